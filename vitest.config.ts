@@ -1,0 +1,21 @@
+import { fileURLToPath } from 'node:url';
+import { defineConfig } from 'vitest/config';
+
+const source = (file: string) => fileURLToPath(new URL(`src/${file}`, import.meta.url));
+
+export default defineConfig({
+  resolve: {
+    alias: {
+      'nestjs-spring-scopes/redis': source('redis.ts'),
+      'nestjs-spring-scopes': source('index.ts'),
+    },
+  },
+  test: {
+    include: ['test/**/*.spec.ts'],
+    testTimeout: 30_000,
+    hookTimeout: 30_000,
+    expect: { requireAssertions: true, poll: { timeout: 10_000, interval: 5 } },
+    // Nest loads graphql natively, and a second, transformed copy would reject its types.
+    server: { deps: { external: [/node_modules/] } },
+  },
+});
