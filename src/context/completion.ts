@@ -1,0 +1,63 @@
+import { attempt, type Awaitable, andThen, inTurn } from './awaitable.js';
+import type { Context } from './context.js';
+import { ScopeError } from './errors.js';
+import { logFailure } from './log.js';
+import type { Outcome } from './request-context.js';
+
+type Callback = (outcome: Outcome) => unknown;
+
+/** The callbacks that a context runs before and after its answer. */
+export class Completion {
+  readonly #before: Callback[] = [];
+  readonly #after: Callback[] = [];
+  #afterHasRun = false;
+
+  constructor(private readonly context: Context) {}
+
+  addBefore(callback: Callback): void {
+    this.#before.push(callback);
+  }
+
+  addAfter(callback: Callback): void {
+    if (this.#afterHasRun) {
+      throw new ScopeError(
+        'onComplete() was called while the beans were being disposed, too late for it to run. ' +
+          'Do the work in the disposer itself.',
+      );
+    }
+    this.#after.push(callback);
+  }
+
+  /**
+   * Runs every callback, and throws if one of them turned a success into a failure. When the work
+   * had already failed, that first error stands and the later ones are logged.
+   */
+  runBefore(): Awaitable<void> {
+    const { context } = this;
+    const failures: unknown[] = [];
+    const run = (callback: Callback): unknown =>
+      attempt(
+        () => callback(context.outcome),
+        (error) => {
+          if (context.failed) logFailure('A beforeCompletion callback failed', error, context.id);
+          else failures.push(error);
+          context.fail(error);
+        },
+      );
+    return andThen(inTurn(this.#before, run), () => {
+      if (failures.length > 0) throw failures[0];
+    });
+  }
+
+  runAfter(): Awaitable<void> {
+    const { context } = this;
+    const run = (callback: Callback): unknown =>
+      attempt(
+        () => callback(context.outcome),
+        (error) => logFailure('An onComplete callback failed', error, context.id),
+      );
+    return andThen(inTurn(this.#after, run), () => {
+      this.#afterHasRun = true;
+    });
+  }
+}

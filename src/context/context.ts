@@ -1,0 +1,317 @@
+import { randomUUID } from 'node:crypto';
+import type { Application } from './application.js';
+import { type AttributeKey, attributeName } from './attribute-key.js';
+import { andThen, type Awaitable, inTurn } from './awaitable.js';
+import { BeanStore } from './bean-store.js';
+import { type CachedBody, NO_BODY } from './cached-body.js';
+import { Completion } from './completion.js';
+import { KEEP_IT_OPEN, ScopeEndedError, ScopeError } from './errors.js';
+import { type Frame, runInFrame } from './frame.js';
+import { Leases } from './leases.js';
+import { Lifetime } from './lifetime.js';
+import { logger, quote } from './log.js';
+import {
+  type Outcome,
+  RequestContext,
+  type RequestLike,
+  type ResponseLike,
+} from './request-context.js';
+import { Timer } from './timer.js';
+import { userOnRequest, UserState } from './user-state.js';
+
+export type Transport = 'http' | 'graphql' | 'rpc' | 'ws' | 'job';
+
+/** What a context needs from the HTTP exchange that it belongs to. */
+export interface Exchange {
+  readonly status: number;
+  /** Some of the response has gone out. */
+  readonly started: boolean;
+  /** The application has written all of the response, whether or not the client is still there. */
+  readonly answered: boolean;
+  /** Makes the first byte wait for `Context.runBeforeCompletion()`. */
+  holdBack(): void;
+  /** Whether the request's method and path match one of `routes`, for use before it is routed. */
+  mayReach(routes: Iterable<object>): boolean;
+}
+
+export interface ContextSeed {
+  app: Application | undefined;
+  transport: Transport;
+  id?: string;
+  request?: unknown;
+  response?: unknown;
+  body?: CachedBody;
+  exchange?: Exchange;
+}
+
+const CLOSING_STEPS: ((context: Context) => unknown)[] = [
+  (context) => context.completion?.runAfter(),
+  (context) => context.lifetime.backgroundSettled(),
+  (context) => context.beans?.disposeEntries(),
+  (context) => context.lifetime.backgroundSettled(),
+];
+
+/** The implementation of `RequestContext`. Most members are made on first use. */
+export class Context extends RequestContext implements Frame {
+  readonly context: Context = this;
+  readonly shared = undefined;
+  readonly building = undefined;
+  readonly lifetime: Lifetime = new Lifetime(this);
+  app: Application | undefined;
+  transport: Transport;
+  active = true;
+  failed = false;
+  /** The HTTP route that the request has reached. */
+  route: object | undefined;
+  /** The HTTP context around one operation of a GraphQL batch. */
+  parent: Context | undefined;
+  beans: BeanStore | undefined;
+  completion: Completion | undefined;
+
+  #id: string | undefined;
+  #request: unknown;
+  #response: unknown;
+  #body: CachedBody;
+  #exchange: Exchange | undefined;
+  #error: unknown;
+  #aborted = false;
+  #answer: 'pending' | 'completing' | 'given' = 'pending';
+  #finalStatus: number | undefined;
+  #released = false;
+  #abort: AbortController | undefined;
+  #grace: Timer | undefined;
+  #user: UserState | undefined;
+  #attributes: Map<string, unknown> | undefined;
+  #slots: Map<unknown, unknown> | undefined;
+  #leases: Leases | undefined;
+  #endListeners: (() => void)[] | undefined;
+  #gone = false;
+
+  constructor(seed: ContextSeed) {
+    super();
+    this.transport = seed.transport;
+    this.#id = seed.id;
+    this.#request = seed.request;
+    this.#response = seed.response;
+    this.#body = seed.body ?? NO_BODY;
+    this.#exchange = seed.exchange;
+  }
+
+  get id(): string {
+    return (this.#id ??= randomUUID());
+  }
+
+  /** The request, the user and the attributes have not been let go of. */
+  get readable(): boolean {
+    return !this.#released;
+  }
+
+  get request(): RequestLike {
+    this.#assertKept('context.request was read');
+    return this.#request as RequestLike;
+  }
+
+  get response(): ResponseLike {
+    this.#assertKept('context.response was read');
+    return this.#response as ResponseLike;
+  }
+
+  get exchange(): Exchange | undefined {
+    return this.#exchange;
+  }
+
+  get body(): CachedBody {
+    return this.#body;
+  }
+
+  get signal(): AbortSignal {
+    this.#abort ??= new AbortController();
+    if (this.#aborted) this.#abort.abort();
+    return this.#abort.signal;
+  }
+
+  get outcome(): Outcome {
+    const status = this.#exchange?.status ?? this.#finalStatus;
+    const cutShort = this.#aborted && this.#answer === 'pending' && !this.#exchange?.answered;
+    const succeeded = !this.failed && !cutShort && (status ?? 0) < 400;
+    return { succeeded, error: this.#error, status, aborted: this.#aborted };
+  }
+
+  get user(): unknown {
+    this.#assertKept('context.user was read');
+    if (this.#user?.known) return this.#user.user;
+    return this.app?.userResolver ? undefined : userOnRequest(this.#request);
+  }
+
+  async resolveUser<TUser = unknown>(): Promise<TUser | undefined> {
+    return (await this.findUser()) as TUser | undefined;
+  }
+
+  /** `resolveUser`, without a promise where none is needed. */
+  findUser(): Awaitable<unknown> {
+    const resolver = this.app?.userResolver;
+    if (!resolver || !this.active) return this.user;
+    return (this.#user ??= new UserState()).resolve(resolver, this);
+  }
+
+  setUser(user: unknown): void {
+    this.assertActive('context.setUser() was called');
+    (this.#user ??= new UserState()).set(user);
+  }
+
+  getAttribute<T = unknown>(key: string | AttributeKey<T>): T | undefined {
+    this.#assertKept('context.getAttribute() was called');
+    return this.#attributes?.get(attributeName(key)) as T | undefined;
+  }
+
+  setAttribute<T>(key: string | AttributeKey<T>, value: T): void {
+    this.assertActive('context.setAttribute() was called');
+    (this.#attributes ??= new Map()).set(attributeName(key), value);
+  }
+
+  removeAttribute(key: string | AttributeKey<unknown>): void {
+    this.assertActive('context.removeAttribute() was called');
+    this.#attributes?.delete(attributeName(key));
+  }
+
+  /** Takes over the user and the attributes of the request that this context is a part of. */
+  inherit(parent: Context): void {
+    this.parent = parent;
+    if (parent.#user?.known) this.setUser(parent.#user.user);
+    this.#attributes = new Map(parent.#attributes);
+  }
+
+  /** Whether the answer is still to come, so that a `beforeCompletion` callback would run. */
+  get unanswered(): boolean {
+    return this.#answer !== 'given' && !this.lifetime.over && !this.#exchange?.started;
+  }
+
+  beforeCompletion(callback: (outcome: Outcome) => unknown): void {
+    this.assertActive('context.beforeCompletion() was called');
+    if (!this.unanswered) {
+      throw new ScopeError(
+        'context.beforeCompletion() was called after the answer was sent, too late for it to run. ' +
+          'Give this work a context of its own with runInRequestScope(), or use onComplete().',
+      );
+    }
+    (this.completion ??= new Completion(this)).addBefore(callback);
+    this.#exchange?.holdBack();
+  }
+
+  onComplete(callback: (outcome: Outcome) => unknown): void {
+    this.assertActive('context.onComplete() was called');
+    (this.completion ??= new Completion(this)).addAfter(callback);
+  }
+
+  /** Runs the `beforeCompletion` callbacks, once. Throws if one of them spoils a success. */
+  runBeforeCompletion(): Awaitable<void> {
+    if (this.#answer !== 'pending' || this.lifetime.over) return undefined;
+    const { completion } = this;
+    this.#answer = completion ? 'completing' : 'given';
+    if (!completion) return undefined;
+    this.lifetime.hold();
+    return runInFrame(this, async () => {
+      try {
+        await completion.runBefore();
+      } finally {
+        this.#answer = 'given';
+        this.lifetime.handOver();
+      }
+    });
+  }
+
+  /** State that a feature keeps for this context, out of reach of user code. */
+  slot<T>(key: unknown): T | undefined {
+    return this.#slots?.get(key) as T | undefined;
+  }
+
+  setSlot<T>(key: unknown, value: T): T {
+    if (this.active) (this.#slots ??= new Map()).set(key, value);
+    return value;
+  }
+
+  /** The shared beans that this context is using. */
+  get leases(): Leases | undefined {
+    return this.active ? (this.#leases ??= new Leases()) : undefined;
+  }
+
+  /** The store of request-scoped beans. */
+  ownStore(): BeanStore | undefined {
+    return this.beans ?? (this.active ? (this.beans = BeanStore.ownedBy(this)) : undefined);
+  }
+
+  fail(error: unknown): void {
+    if (this.failed || !this.active) return;
+    this.failed = true;
+    this.#error = error;
+  }
+
+  /** The client has left. Whatever still runs for it gets `abortGrace` to settle. */
+  abort(): void {
+    if (this.#aborted || this.lifetime.over) return;
+    this.#aborted = true;
+    const grace = this.app?.settings.abortGrace ?? Infinity;
+    this.#grace = new Timer(() => {
+      if (!this.lifetime.foregroundRunning) return;
+      logger.warn(
+        `Request ${quote(this.id)} was still running ${grace} ms after its client left, so its ` +
+          'scope ends under it. Stop on context.signal, or raise abortGrace.',
+      );
+      this.fail(new ScopeEndedError(`The request outlived its client by more than ${grace} ms.`));
+      this.lifetime.abandonForeground();
+    }).start(grace);
+    runInFrame(this, () => this.#abort?.abort());
+  }
+
+  /** Resolves when the context has ended and all that it held is disposed. */
+  ended(): Promise<void> {
+    return new Promise((resolve) => {
+      if (this.#gone) resolve();
+      else (this.#endListeners ??= []).push(resolve);
+    });
+  }
+
+  /** Called by the lifetime when nothing holds the context open any more. */
+  finish(): void {
+    this.#grace?.stop();
+    if (!this.completion && !this.beans?.needsDisposal) return this.#end();
+    const closed = runInFrame(this, () => inTurn(CLOSING_STEPS, (step) => step(this)));
+    void andThen(closed, () => this.#end());
+  }
+
+  assertActive(use: string): void {
+    if (!this.active) throw this.endedError(use);
+  }
+
+  endedError(use: string): ScopeEndedError {
+    return new ScopeEndedError(
+      `${use} after request ${quote(this.id)} had ended.\n${KEEP_IT_OPEN}`,
+    );
+  }
+
+  #assertKept(use: string): void {
+    if (this.#released) throw this.endedError(use);
+  }
+
+  /** Timers and sockets may keep this object for long, so it lets go of all that it held. */
+  #end(): void {
+    const leases = this.#leases;
+    this.active = false;
+    this.#finalStatus = this.#exchange?.status;
+    if (this.#exchange?.answered) this.#answer = 'given';
+    this.#body = NO_BODY;
+    this.#exchange = this.#slots = this.#leases = this.completion = this.parent = undefined;
+    if (this.app?.settings.lateAccess !== 'allow') {
+      this.#released = true;
+      this.#request = this.#response = this.#user = this.#attributes = this.beans = undefined;
+    }
+    if (leases) void andThen(leases.release(), () => this.#leave());
+    else this.#leave();
+  }
+
+  #leave(): void {
+    this.#gone = true;
+    this.app?.forget(this);
+    if (this.#endListeners) for (const resolve of this.#endListeners.splice(0)) resolve();
+  }
+}

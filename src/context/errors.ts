@@ -1,0 +1,44 @@
+const brandOf = (type: { name: string }): symbol => Symbol.for(`nestjs-spring-scopes/${type.name}`);
+
+/** The base of every error about scopes and their set-up. */
+export class ScopeError extends Error {
+  override name = 'ScopeError';
+
+  /** Also recognises errors thrown by the other build (ESM or CommonJS) of this package. */
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    return (
+      Function.prototype[Symbol.hasInstance].call(this, value) ||
+      (typeof value === 'object' && value !== null && brandOf(this) in value)
+    );
+  }
+}
+
+/** A bean or the context was used where its scope is not active. */
+export class ScopeNotActiveError extends ScopeError {
+  override name = 'ScopeNotActiveError';
+}
+
+/** A bean or the context was used after its scope had ended. */
+export class ScopeEndedError extends ScopeError {
+  override name = 'ScopeEndedError';
+}
+
+/** A bean that is built asynchronously was used before anything had awaited it. */
+export class BeanNotReadyError extends ScopeError {
+  override name = 'BeanNotReadyError';
+}
+
+for (const type of [ScopeError, ScopeNotActiveError, ScopeEndedError, BeanNotReadyError]) {
+  Object.defineProperty(type.prototype, brandOf(type), { value: true });
+}
+
+export const OPEN_A_SCOPE =
+  'Wrap the work in runInRequestScope(), or put @WithRequestScope() on the method.';
+
+export const KEEP_IT_OPEN =
+  'Await the work, or start it with runInBackground(), which keeps the scope open. ' +
+  'If a pool or an emitter calls it, wrap the callback in bindToScope().';
+
+export const SHARED_BEANS_SEE_NO_REQUEST =
+  'That bean is shared among users, so its constructor, onScopeInit(), disposer and timers see ' +
+  'no request. Use @InjectScopeKey() there, or move this into one of its methods.';

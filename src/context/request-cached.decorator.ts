@@ -1,0 +1,60 @@
+import { isPromise } from './awaitable.js';
+import type { Context } from './context.js';
+import { currentContext } from './frame.js';
+import { checkOptions, isFunction } from './option-checks.js';
+import { userOnRequest } from './user-state.js';
+import { realInstanceOf, wrappingDecorator } from './wrap-method.js';
+
+/** A tree with one level for each part of the key, so that parts compare as `Map` keys do. */
+class CacheNode {
+  result: { value: unknown } | undefined;
+  #children: Map<unknown, CacheNode> | undefined;
+
+  child(part: unknown): CacheNode {
+    let child = this.#children?.get(part);
+    if (!child) (this.#children ??= new Map()).set(part, (child = new CacheNode()));
+    return child;
+  }
+}
+
+interface Cache {
+  readonly user: unknown;
+  readonly requestUser: unknown;
+  readonly root: CacheNode;
+}
+
+function cacheOf(context: Context): CacheNode {
+  const { user } = context;
+  const requestUser = userOnRequest(context.request);
+  const cache = context.slot<Cache>(CacheNode);
+  if (cache && cache.user === user && cache.requestUser === requestUser) return cache.root;
+  return context.setSlot(CacheNode, { user, requestUser, root: new CacheNode() }).root;
+}
+
+/**
+ * Runs the method once per context, instance and arguments. Primitives compare by value and objects
+ * by identity; `key` maps the arguments to one value to compare instead. Concurrent callers share
+ * the call, a failure is not kept, and outside a context the method is simply called.
+ */
+export function RequestCached<Args extends unknown[]>(
+  options: { key?: (...args: Args) => unknown } = {},
+): MethodDecorator {
+  checkOptions('@RequestCached()', options, { key: isFunction });
+  const { key } = options;
+  return wrappingDecorator(
+    '@RequestCached()',
+    (method) =>
+      function (...args) {
+        const context = currentContext();
+        if (!context?.active) return method.apply(this, args);
+        const parts = key ? [key(...(args as Args))] : args;
+        const start = cacheOf(context).child(method).child(realInstanceOf(this));
+        const node = parts.reduce<CacheNode>((parent, part) => parent.child(part), start);
+        if (node.result) return node.result.value;
+        const value = method.apply(this, args);
+        node.result = { value };
+        if (isPromise(value)) value.catch(() => (node.result = undefined));
+        return value;
+      },
+  );
+}

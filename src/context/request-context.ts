@@ -1,0 +1,87 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import type { AttributeKey } from './attribute-key.js';
+import type { CachedBody } from './cached-body.js';
+
+/** What the requests of Express and Fastify have in common. */
+export interface RequestLike {
+  readonly headers: IncomingHttpHeaders;
+  readonly method: string;
+  readonly url: string;
+  readonly params?: Record<string, string | undefined>;
+  readonly query?: Record<string, unknown>;
+  body?: unknown;
+  user?: unknown;
+  session?: unknown;
+}
+
+/** What the responses of Express and Fastify have in common. */
+export interface ResponseLike {
+  readonly statusCode: number;
+  status(code: number): this;
+  header(name: string, value: string | string[]): this;
+  getHeader(name: string): number | string | string[] | undefined;
+}
+
+/** How a unit of work has gone so far. */
+export interface Outcome {
+  /** Nothing was thrown, an HTTP status is below 400, and the work was not cut short. */
+  readonly succeeded: boolean;
+  /** The first error that was thrown, even if a filter or an exception handler answered it. */
+  readonly error: unknown;
+  /** The HTTP status, where there is one. */
+  readonly status: number | undefined;
+  /** The client left before the response was complete. */
+  readonly aborted: boolean;
+}
+
+/**
+ * The state of one unit of work: an HTTP request, a GraphQL operation, a message or a job.
+ * After its end `id`, `active`, `signal` and `outcome` stay readable, `body` is empty, and all
+ * else throws `ScopeEndedError`.
+ */
+export abstract class RequestContext<TRequest = RequestLike, TResponse = ResponseLike> {
+  /** Names this unit of work in logs. */
+  abstract readonly id: string;
+  /** False once the context has ended. */
+  abstract readonly active: boolean;
+  /** The framework's request, or the transport's message. Undefined in a job that was given none. */
+  abstract readonly request: TRequest;
+  /** The framework's response. Undefined outside HTTP. */
+  abstract readonly response: TResponse;
+  /** The body as it was received. */
+  abstract readonly body: CachedBody;
+  /** Aborted when the client leaves. */
+  abstract readonly signal: AbortSignal;
+  /** The user, as far as known. Reading it resolves nothing. */
+  abstract readonly user: unknown;
+  /** How the work has gone so far. It is final in `onComplete` callbacks and disposers. */
+  abstract readonly outcome: Outcome;
+
+  /** Finds the user, through the module's `currentUser` provider if there is one. */
+  abstract resolveUser<TUser = unknown>(): Promise<TUser | undefined>;
+  /** Sets the user for the rest of this context. `undefined` means that there is none. */
+  abstract setUser(user: unknown): void;
+
+  /** Reads an attribute. */
+  abstract getAttribute<T = unknown>(key: string | AttributeKey<T>): T | undefined;
+  /** Sets an attribute. */
+  abstract setAttribute<T>(key: string | AttributeKey<T>, value: NoInfer<T>): void;
+  /** Removes an attribute. */
+  abstract removeAttribute(key: string | AttributeKey<unknown>): void;
+
+  /**
+   * Runs `callback` once the answer is known and before any of it is sent: the place to commit.
+   * If the callback throws, the caller gets that error in place of a success.
+   */
+  abstract beforeCompletion(callback: (outcome: Outcome) => unknown): void;
+  /** Runs `callback` after the answer and all background work, before beans are disposed. */
+  abstract onComplete(callback: (outcome: Outcome) => unknown): void;
+}
+
+/** The provider behind the `currentUser` option. */
+export interface CurrentUserResolver<TUser = unknown> {
+  /** Returns the user, or nothing if there is none yet. A user once found is kept. */
+  resolveUser(
+    context: RequestContext,
+  ): TUser | null | undefined | PromiseLike<TUser | null | undefined>;
+}

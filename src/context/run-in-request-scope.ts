@@ -1,0 +1,103 @@
+import { isObservable, lastValueFrom } from 'rxjs';
+import { Application } from './application.js';
+import type { AttributeKey } from './attribute-key.js';
+import type { Awaitable } from './awaitable.js';
+import type { Context } from './context.js';
+import { runInFrame } from './frame.js';
+import { ACCEPTABLE_ID, isAcceptableId, openContext } from './open-context.js';
+import { check, checkOptions, checkValue, isFunction, isRecord } from './option-checks.js';
+import type { RequestContext } from './request-context.js';
+import { readSnapshot } from './snapshot.js';
+import { OPENS_SCOPE, realInstanceOf, wrappingDecorator } from './wrap-method.js';
+
+/** What a context opened by hand starts with. It inherits nothing from the current one. */
+export interface RunOptions {
+  /** 1 to 128 printable ASCII characters. By default the snapshot's id, else a new one. */
+  id?: string;
+  /** The user that `context.user` and `@CurrentUser()` give. */
+  user?: unknown;
+  /** Attributes by name, or pairs of key and value. They win over the snapshot's. */
+  attributes?:
+    Record<string, unknown> | Iterable<readonly [string | AttributeKey<unknown>, unknown]>;
+  /** What `context.request` and `@InjectRequest()` give. */
+  request?: object;
+  /** A result of `snapshotContext()`. It is checked, since it comes from outside. */
+  snapshot?: unknown;
+}
+
+const anything = check('anything', () => true);
+const RUN_OPTIONS = {
+  id: check(ACCEPTABLE_ID, isAcceptableId),
+  user: anything,
+  attributes: check(
+    'an object or a list of pairs',
+    (value) => typeof value === 'object' && value !== null,
+  ),
+  request: isRecord,
+  snapshot: anything,
+};
+
+/** Runs `work` in a new context, and resolves once that context's beans are disposed. */
+export async function runInRequestScope<T>(
+  work: (context: RequestContext) => Awaitable<T>,
+  options: RunOptions = {},
+): Promise<T> {
+  checkValue('runInRequestScope(): the work', work, isFunction);
+  checkOptions('runInRequestScope()', options, RUN_OPTIONS);
+  const { id, user, request, attributes = {} } = options;
+  const restored = options.snapshot === undefined ? undefined : readSnapshot(options.snapshot);
+  const pairs = [
+    ...(restored?.attributes ?? []),
+    ...(Symbol.iterator in attributes ? attributes : Object.entries(attributes)),
+  ];
+  const app = Application.implied();
+  const context = openContext({ app, transport: 'job', id: id ?? restored?.id, request });
+  try {
+    return await runToCompletion(context, () => {
+      for (const [key, value] of pairs) context.setAttribute(key, value);
+      if (user !== undefined) context.setUser(user);
+      return work(context);
+    });
+  } finally {
+    context.lifetime.release();
+    await context.ended();
+  }
+}
+
+/** Runs `work` in `context`, records how it went, and runs the `beforeCompletion` callbacks. */
+export function runToCompletion<T>(context: Context, work: () => Awaitable<T>): Promise<T> {
+  return runInFrame(context, async () => {
+    try {
+      return await work();
+    } catch (error) {
+      context.fail(error);
+      throw error;
+    } finally {
+      await context.runBeforeCompletion();
+    }
+  });
+}
+
+/**
+ * Runs each call of the method in a new context. The method then returns a promise; for an
+ * Observable, of its last value. `options` may be a function of the method's arguments, as in
+ * `(job: Job) => ({ snapshot: job.data.context })`.
+ */
+export function WithRequestScope<Args extends unknown[]>(
+  options?: RunOptions | ((...args: Args) => RunOptions),
+): MethodDecorator {
+  return wrappingDecorator('@WithRequestScope()', (method) => {
+    async function inNewScope(this: unknown, ...args: unknown[]): Promise<unknown> {
+      const work = async (): Promise<unknown> => {
+        const result = await method.apply(realInstanceOf(this), args);
+        return isObservable(result) ? lastValueFrom(result, { defaultValue: undefined }) : result;
+      };
+      return runInRequestScope(
+        work,
+        typeof options === 'function' ? options(...(args as Args)) : options,
+      );
+    }
+    Reflect.defineMetadata(OPENS_SCOPE, true, inNewScope);
+    return inNewScope;
+  });
+}
