@@ -1,0 +1,127 @@
+import { HttpException } from '@nestjs/common';
+import { types } from 'node:util';
+import {
+  andThen,
+  attempt,
+  type Awaitable,
+  inTurn,
+  isObject,
+  isThenable,
+} from '../context/awaitable.js';
+import { BeanEntry } from '../context/bean-entry.js';
+import { ScopeError } from '../context/errors.js';
+import type { BeanDependencies } from './bean-dependencies.js';
+import type { Bean } from './bean.js';
+
+type Hooks = Record<PropertyKey, (() => unknown) | undefined>;
+
+/** Makes and initialises the instances of one bean. */
+export class BeanFactory {
+  /** It is known to need awaiting. A plain function that returns a promise is found out on first use. */
+  isAsync: boolean;
+  readonly #hasInit: boolean;
+
+  constructor(
+    private readonly bean: Bean,
+    private readonly dependencies: BeanDependencies,
+  ) {
+    const { useClass, useFactory } = bean.definition;
+    const init = (useClass?.prototype as Hooks | undefined)?.onScopeInit;
+    this.#hasInit = init !== undefined;
+    this.isAsync = types.isAsyncFunction(useFactory ?? init);
+  }
+
+  /** False if `create` is sure to be synchronous, which spares it a frame and a timeout. */
+  get mayWait(): boolean {
+    return (
+      this.#hasInit ||
+      this.isAsync ||
+      !this.bean.definition.useClass ||
+      this.dependencies.hasPrototypes
+    );
+  }
+
+  /** False if no instance can have a disposer. What a factory makes is not known in advance. */
+  get mayNeedDisposal(): boolean {
+    const { useClass, dispose } = this.bean.definition;
+    return (
+      !useClass ||
+      dispose !== undefined ||
+      disposerMethodOf(useClass.prototype as Hooks) !== undefined
+    );
+  }
+
+  create(entry: BeanEntry, canWait: boolean): Awaitable<object> {
+    const { dependencies } = this;
+    const values = canWait
+      ? andThen(
+          inTurn(dependencies.toAwait(), (bean) => bean.isActive() && bean.resolve()),
+          () => dependencies.valuesFor(entry, true),
+        )
+      : dependencies.valuesFor(entry, false);
+    return andThen(values, (injected) =>
+      andThen(this.#instantiate(injected), (instance) =>
+        this.#initialise(entry, instance, injected),
+      ),
+    );
+  }
+
+  #instantiate(injected: readonly unknown[]): Awaitable<object> {
+    const { useClass, useFactory } = this.bean.definition;
+    if (useClass) return this.dependencies.construct(useClass, injected);
+    const made = attempt(
+      () => useFactory!(...(injected as never[])),
+      (error) => {
+        throw this.#explain(error);
+      },
+    );
+    this.isAsync ||= isThenable(made);
+    return andThen(made, (instance) => {
+      if (isObject(instance) || typeof instance === 'function') return instance;
+      throw new ScopeError(
+        `The factory of ${this.bean.name} returned ${instance === null ? 'null' : typeof instance}, ` +
+          'and a scoped bean must be an object.\nWrap the value, as in { value }.',
+      );
+    });
+  }
+
+  /** A factory has no name in a stack trace. An HTTP error is an answer, and passes as it is. */
+  #explain(error: unknown): unknown {
+    if (error instanceof HttpException || error instanceof ScopeError) return error;
+    const reason = error instanceof Error ? error.message : String(error);
+    return new ScopeError(`The factory of ${this.bean.name} failed: ${reason}`, { cause: error });
+  }
+
+  #initialise(entry: BeanEntry, instance: object, injected: readonly unknown[]): Awaitable<object> {
+    const { bean } = this;
+    if (entry.state === 'failed') return this.#discard(entry, instance);
+    entry.disposer = this.#disposerOf(instance);
+    if (bean.scope.restore?.(bean, entry, instance, injected)) return instance;
+    const { onScopeInit } = instance as Hooks;
+    if (typeof onScopeInit !== 'function') return instance;
+    const initialised = onScopeInit.call(instance);
+    this.isAsync ||= isThenable(initialised);
+    return andThen(initialised, () => instance);
+  }
+
+  /** The instance arrived after its construction had timed out. */
+  #discard({ store }: BeanEntry, instance: object): object {
+    const straggler = new BeanEntry(this.bean, store);
+    straggler.state = 'failed';
+    straggler.evicted = true;
+    straggler.disposer = this.#disposerOf(instance);
+    store.track(straggler);
+    return instance;
+  }
+
+  #disposerOf(instance: object): (() => unknown) | undefined {
+    const { dispose } = this.bean.definition;
+    if (dispose) return () => dispose(instance as never);
+    const method = disposerMethodOf(instance as Hooks);
+    return typeof method === 'function' ? (): unknown => method.call(instance) : undefined;
+  }
+}
+
+function disposerMethodOf(hooks: Hooks): (() => unknown) | undefined {
+  return hooks.onScopeDestroy ?? hooks[Symbol.asyncDispose] ?? hooks[Symbol.dispose];
+}

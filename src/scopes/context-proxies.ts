@@ -1,0 +1,69 @@
+import type { Provider } from '@nestjs/common';
+import { isObject } from '../context/awaitable.js';
+import type { Context } from '../context/context.js';
+import { ScopeNotActiveError } from '../context/errors.js';
+import { currentContext, currentFrame } from '../context/frame.js';
+import { noContextError } from '../context/request-context.holder.js';
+import type { BeanRegistry } from './bean-registry.js';
+import { createScopedProxy, type ProxySource } from './scoped-proxy.js';
+import { REGISTRY, REQUEST_PROXY, RESPONSE_PROXY, SESSION_PROXY } from './tokens.js';
+
+export const INSTALL_SESSIONS =
+  'Install and register express-session or @fastify/session; after session.destroy() there is none.';
+
+function partOfContext(
+  name: string,
+  pick: (context: Context) => unknown,
+  ifMissing: string,
+): ProxySource {
+  const peek = (): object | undefined => {
+    const context = currentContext();
+    const part = context?.readable ? pick(context) : undefined;
+    return isObject(part) ? part : undefined;
+  };
+  return {
+    peek,
+    isActive: () => peek() !== undefined,
+    get(use, moreAdvice): object {
+      const part = peek();
+      if (part) return part;
+      const frame = currentFrame();
+      const subject = `The injected ${name} is a proxy, and ${use}`;
+      if (!frame?.context) throw noContextError(subject, moreAdvice);
+      frame.context.assertActive(subject);
+      const builder = frame.building ? ` by ${frame.building.bean.name}` : '';
+      throw new ScopeNotActiveError(
+        `${subject}${builder} in a context that has no ${name}.\n${ifMissing}`,
+      );
+    },
+  };
+}
+
+function proxyProvider(
+  provide: symbol,
+  name: string,
+  pick: (context: Context) => unknown,
+  ifMissing: string,
+): Provider {
+  return {
+    provide,
+    inject: [REGISTRY],
+    useFactory: ({ probes }: BeanRegistry): object =>
+      createScopedProxy(partOfContext(name, pick, ifMissing), probes, {
+        label: `current ${name}`,
+        ownMethods: true,
+      }),
+  };
+}
+
+/** The providers behind `@InjectRequest()`, `@InjectResponse()` and `@InjectSession()`. */
+export const contextProxies: Provider[] = [
+  proxyProvider(
+    REQUEST_PROXY,
+    'request',
+    (context) => context.request,
+    'Pass one, as in runInRequestScope(fn, { request }), or read an attribute of the context instead.',
+  ),
+  proxyProvider(RESPONSE_PROXY, 'response', (context) => context.response, 'Only HTTP has one.'),
+  proxyProvider(SESSION_PROXY, 'session', (context) => context.request?.session, INSTALL_SESSIONS),
+];

@@ -1,0 +1,117 @@
+import {
+  type FactoryProvider,
+  type ForwardReference,
+  type InjectionToken,
+  type OptionalFactoryDependency,
+  Scope,
+  type Type,
+} from '@nestjs/common';
+import { ModuleRef } from '@nestjs/core';
+import type { Awaitable } from '../context/awaitable.js';
+import { ScopeError } from '../context/errors.js';
+import * as checks from '../context/option-checks.js';
+import {
+  type BeanDefinition,
+  DEFINITION,
+  dependenciesOf,
+  prototypeTokens,
+} from './bean-definition.js';
+import type { BeanRegistry } from './bean-registry.js';
+import { moduleMissingError, nameOf, REGISTRY } from './tokens.js';
+
+/** What `scopedProvider` takes. Give either `useClass` or `useFactory`. */
+export interface ScopedProviderOptions<T extends object> {
+  /** The token that consumers inject. */
+  provide: InjectionToken;
+  /** A built-in scope, or a name from the module's `scopes` option. */
+  scope: 'request' | 'session' | 'connection' | 'refresh' | 'prototype' | (string & {});
+  /** The class to build. It needs `@Injectable()` if its constructor takes arguments. */
+  useClass?: Type<T>;
+  /** Builds the bean. An async one needs `@Preload()`, `eager` or `ObjectProvider.resolve()`. */
+  useFactory?: (...args: never[]) => Awaitable<T>;
+  /** The arguments of `useFactory`. */
+  inject?: readonly (InjectionToken | OptionalFactoryDependency | ForwardReference)[];
+  /** Replaces the bean's own `onScopeDestroy`, `Symbol.asyncDispose` or `Symbol.dispose`. */
+  dispose?: (instance: T) => unknown;
+  /** Builds the bean after guards on every route; a session bean, when its session starts. */
+  eager?: boolean;
+  /** For the refresh scope: milliseconds until the bean is rebuilt. */
+  ttl?: number;
+  /** For the session scope: the name that its state is stored under. */
+  name?: string;
+}
+
+/** A provider for a module's `providers`, or for `overrideProvider(token).useFactory(…)` in a test. */
+export interface ScopedProvider extends FactoryProvider {
+  /** `useFactory`, under the name that `overrideProvider` expects. */
+  readonly factory: FactoryProvider['useFactory'];
+}
+
+/** Gives any token a scope: a string or symbol, an abstract class, or a class that is not yours. */
+export function scopedProvider<T extends object>(
+  options: ScopedProviderOptions<T>,
+): ScopedProvider {
+  const owner = `scopedProvider(${nameOf(options?.provide)})`;
+  checks.checkOptions(owner, options, {
+    provide: checks.isToken,
+    scope: checks.isText,
+    useClass: checks.isClass,
+    useFactory: checks.isFunction,
+    inject: checks.check('an array', Array.isArray),
+    dispose: checks.isFunction,
+    eager: checks.isFlag,
+    ttl: checks.isDuration,
+    name: checks.isText,
+  });
+  const { provide: token, ...settings } = options;
+  checks.checkValue(`${owner}: "provide"`, token, checks.isToken);
+  checks.checkValue(`${owner}: "scope"`, options.scope, checks.isText);
+  const mistake = mistakeIn(options);
+  if (mistake) throw new ScopeError(`${owner}: ${mistake}`);
+  if (options.scope === 'prototype') prototypeTokens.add(token);
+  return providerFor({ token, ...settings });
+}
+
+function mistakeIn<T extends object>(options: ScopedProviderOptions<T>): string | undefined {
+  const { scope, useClass, useFactory, inject, ttl, name, eager } = options;
+  if (!useClass === !useFactory) return 'give exactly one of "useClass" and "useFactory".';
+  if (useClass && inject)
+    return '"inject" is for "useFactory". A class declares its own dependencies.';
+  if (ttl !== undefined && scope !== 'refresh')
+    return '"ttl" is for the refresh scope only. Remove it.';
+  if (name !== undefined && scope !== 'session')
+    return '"name" is for the session scope only. Remove it.';
+  if (eager && scope === 'prototype') return 'a prototype is built on demand. Remove "eager".';
+  return undefined;
+}
+
+/**
+ * The factory provider that stands for a bean. Nest resolves its dependencies once, at boot, in the
+ * module that declares it, and injects what the factory returns: the proxy, or for a prototype a
+ * new instance for each consumer.
+ */
+export function providerFor(definition: BeanDefinition): ScopedProvider {
+  function useFactory(
+    registry: BeanRegistry | undefined,
+    moduleRef: ModuleRef,
+    ...values: unknown[]
+  ): unknown {
+    if (!registry)
+      throw moduleMissingError(`${nameOf(definition.token)} is ${definition.scope}-scoped, so it`);
+    return registry.provide(definition, moduleRef, values);
+  }
+  useFactory[DEFINITION] = definition;
+  return {
+    provide: definition.token,
+    scope: definition.scope === 'prototype' ? Scope.TRANSIENT : undefined,
+    useFactory,
+    factory: useFactory,
+    // Nest reads this when it scans, by which time every forwardRef can be followed.
+    get inject(): FactoryProvider['inject'] {
+      const injected = dependenciesOf(definition)
+        .filter(({ deferred }) => !deferred)
+        .map(({ token, optional }) => (optional ? { token, optional } : token));
+      return [{ token: REGISTRY, optional: true }, ModuleRef, ...(injected as InjectionToken[])];
+    },
+  };
+}
