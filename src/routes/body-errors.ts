@@ -1,0 +1,42 @@
+import { BadRequestException, UnsupportedMediaTypeException } from '@nestjs/common';
+import { mediaTypeOf } from '../context/media-type.js';
+import type { RequestLike } from '../context/request-context.js';
+
+/** Whether the headers announce a body. */
+export function announcesBody({ headers }: Pick<RequestLike, 'headers'>): boolean {
+  return headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0;
+}
+
+/** Express hands on a body that no parser wanted as `undefined`, where Fastify answers 415. */
+export function wasLeftUnparsed(request: RequestLike): boolean {
+  return request.body === undefined && announcesBody(request);
+}
+
+export function unparsedBodyError({ headers }: RequestLike): UnsupportedMediaTypeException {
+  const type = mediaTypeOf(headers['content-type']).slice(0, 100);
+  const sent =
+    type === '' ? 'no Content-Type' : `the Content-Type ${type}, which this route cannot read`;
+  return new UnsupportedMediaTypeException(`The request body has ${sent}. Send application/json.`);
+}
+
+function describe(value: unknown): string {
+  if (value === undefined) return 'missing';
+  if (value === null) return 'null';
+  if (ArrayBuffer.isView(value)) return 'binary data';
+  if (Array.isArray(value)) return 'an array';
+  return typeof value === 'object' ? 'an object' : `a ${typeof value}`;
+}
+
+/** `path` is empty for the body itself. */
+export function wrongShapeError(
+  path: string,
+  expected: 'an object' | 'an array',
+  value: unknown,
+  cause?: unknown,
+): BadRequestException {
+  const subject = path === '' ? 'The request body' : `The field "${path}"`;
+  return new BadRequestException(`${subject} must be ${expected}, but is ${describe(value)}.`, {
+    cause,
+    description: 'Bad Request',
+  });
+}

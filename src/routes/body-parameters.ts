@@ -1,0 +1,68 @@
+import type { Type } from '@nestjs/common';
+import { checkValue, isClass } from '../context/option-checks.js';
+import { arrayItemTypeOf } from '../nest-internals.js';
+import { BodyParameterNotes } from './body-parameter-notes.js';
+import type { MethodParameter } from './handler-method.js';
+import type { Route } from './route.js';
+
+const namedTypes = new BodyParameterNotes<{ type: Type; array: boolean }>('@BodyType()');
+
+/** On a stand-in subclass that validation sees in place of a DTO: the DTO itself. */
+export const STANDS_FOR = Symbol.for('nestjs-spring-scopes/stands-for');
+
+/**
+ * Names the DTO of a `@Body()` parameter whose type TypeScript erases, such as `Dto[]` or
+ * `Partial<Dto>`, for filling and advice. `[Dto]` says that it is an array behind an alias.
+ */
+export function BodyType(type: Type | [Type]): ParameterDecorator {
+  const array = Array.isArray(type);
+  const named = array ? type[0] : type;
+  checkValue('@BodyType(): the type', named, isClass);
+  return (target, key, index): void => namedTypes.add(target, key, index, { type: named, array });
+}
+
+export interface BodyParameter {
+  readonly parameter: MethodParameter;
+  /** The `'key'` of `@Body('key')`. */
+  readonly key: string | undefined;
+  /** The class of the value, or of its items, if that can be seen. */
+  readonly dto: Type | undefined;
+  readonly shape: 'object' | 'array' | 'either' | 'scalar';
+  /** Neither a class nor a schema says what the value holds. */
+  readonly erased: boolean;
+}
+
+const SCALARS: readonly unknown[] = [String, Number, Boolean, BigInt, Date, Buffer];
+const ERASED: readonly unknown[] = [undefined, Object, Array];
+
+export function isDto(type: unknown): type is Type {
+  return typeof type === 'function' && !SCALARS.includes(type) && !ERASED.includes(type);
+}
+
+export function bodyParametersOf(route: Route): BodyParameter[] {
+  return route.parameters.flatMap(
+    ({ index, kind, type: seen, data, pipes, schema }): BodyParameter[] => {
+      const [named] = namedTypes.on(route, index);
+      if (kind !== 'body') return [];
+      const declared =
+        (seen && (Reflect.getOwnMetadata(STANDS_FOR, seen) as Type | undefined)) ?? seen;
+      const items = pipes.map(arrayItemTypeOf).find(Boolean);
+      const type = named?.type ?? (items === Object ? undefined : items) ?? declared;
+      const array = named?.array || items !== undefined || declared === Array;
+      const single = SCALARS.includes(type)
+        ? 'scalar'
+        : schema && !isDto(type)
+          ? 'either'
+          : 'object';
+      return [
+        {
+          parameter: { ...route.handler, index, type, data },
+          key: typeof data === 'string' && data !== '' ? data : undefined,
+          dto: isDto(type) ? type : undefined,
+          shape: array ? 'array' : single,
+          erased: ERASED.includes(type) && !schema,
+        },
+      ];
+    },
+  );
+}

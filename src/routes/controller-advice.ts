@@ -1,0 +1,91 @@
+import type { Type } from '@nestjs/common';
+import { ScopeError } from '../context/errors.js';
+import { check, checkOptions, isClass, isNumber, listOf } from '../context/option-checks.js';
+import type { ProviderNode } from '../nest-internals.js';
+import { classOf, type Container, instanceOf } from '../scopes/container.js';
+import { requireScopeModule } from '../scopes/requires-module.js';
+import type { HandlerMethod } from './handler-method.js';
+
+/** Where an advice applies, and when. With no selector it applies everywhere; else any one is enough. */
+export interface ControllerAdviceOptions {
+  /** Lower runs first, and ties run in the order of registration. Default 0. */
+  order?: number;
+  /** These controllers and their subclasses. */
+  controllers?: readonly (abstract new (...args: never[]) => unknown)[];
+  /** Controllers or handlers that have one of these metadata keys or `Reflector` decorators. */
+  annotatedWith?: unknown;
+}
+
+const ADVICE = Symbol.for('nestjs-spring-scopes/controller-advice');
+
+/**
+ * Marks a provider, in any module, that implements `RequestBodyAdvice` or `ResponseBodyAdvice`, or
+ * has `@ExceptionHandler()` methods.
+ */
+export function ControllerAdvice(options: ControllerAdviceOptions = {}): ClassDecorator {
+  return (target): void => {
+    const owner = `@ControllerAdvice() on ${target.name}`;
+    const isKey = (key: unknown): boolean =>
+      typeof key === 'function' ? 'KEY' in key : key !== undefined && key !== null;
+    checkOptions(owner, options, {
+      order: isNumber,
+      controllers: listOf(isClass),
+      annotatedWith: check(
+        'a metadata key, a Reflector.createDecorator() or an array of those',
+        (value) => [value].flat().every(isKey),
+      ),
+    });
+    Reflect.defineMetadata(ADVICE, options, target);
+    requireScopeModule(target, '@ControllerAdvice()');
+  };
+}
+
+/** A provider that a decorator has marked. */
+export interface Marked<T, Options> {
+  readonly node: ProviderNode;
+  readonly type: Type;
+  readonly instance: T;
+  readonly options: Options;
+}
+
+export type Advice<T = object> = Marked<T, ControllerAdviceOptions>;
+
+/** The providers whose class has the metadata `key`, by their `order`. One that two modules list counts once. */
+export function findMarked<T, Options extends { order?: number }>(
+  container: Container,
+  key: symbol,
+  decorator: string,
+): Marked<T, Options>[] {
+  const found: Marked<T, Options>[] = [];
+  for (const node of container.providers()) {
+    const type = classOf(node);
+    const options = type && (Reflect.getMetadata(key, type) as Options | undefined);
+    if (!type || !options) continue;
+    if (found.some((other) => other.type === type && other.node.token === node.token)) continue;
+    found.push({ node, type, options, instance: instanceOf<T>(node, decorator) });
+  }
+  return found.sort((a, b) => (a.options.order ?? 0) - (b.options.order ?? 0));
+}
+
+export function findAdvice(container: Container): Advice[] {
+  for (const node of container.controllers()) {
+    if (!node.metatype || !Reflect.hasMetadata(ADVICE, node.metatype)) continue;
+    throw new ScopeError(
+      `${node.metatype.name} has @ControllerAdvice(), and is listed as a controller.\nList it under providers.`,
+    );
+  }
+  return findMarked(container, ADVICE, '@ControllerAdvice()');
+}
+
+/** Whether the advice covers `handler`. Outside a route, only one with no selector does. */
+export function covers({ options }: Advice<unknown>, handler: HandlerMethod | undefined): boolean {
+  const { controllers, annotatedWith } = options;
+  if (controllers === undefined && annotatedWith === undefined) return true;
+  if (!handler) return false;
+  const { controller } = handler;
+  return (
+    (controllers ?? []).some(
+      (type) => controller === type || controller.prototype instanceof type,
+    ) || [annotatedWith ?? []].flat().some((key) => handler.getMetadata(key) !== undefined)
+  );
+}

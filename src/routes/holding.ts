@@ -1,0 +1,41 @@
+import { types } from 'node:util';
+import { isObject, isPromise } from '../context/awaitable.js';
+import { currentContext } from '../context/frame.js';
+import { disguiseAs, type Method } from '../context/wrap-method.js';
+import { adaptFutureInstances, type ProviderNode } from '../nest-internals.js';
+
+const HOLDS = Symbol.for('nestjs-spring-scopes/holds');
+
+/** Keeps the current context open until `result` settles, and for whatever Nest runs next. */
+export function holdUntilSettled(result: unknown): void {
+  if (!isPromise(result)) return;
+  const lifetime = currentContext()?.lifetime;
+  if (!lifetime) return;
+  lifetime.hold();
+  const release = (): void => lifetime.handOver();
+  result.then(release, release);
+}
+
+/**
+ * Has a method of a pipe or filter hold the context while it runs. Nest stops waiting for these
+ * after a timeout or a sibling's failure, and gives no other sign of when they end. The wrapper
+ * holds no state, so an instance that several applications share may have it.
+ */
+export function holdDuring(instance: unknown, name: string): void {
+  if (!isObject(instance) || types.isProxy(instance)) return;
+  const method = instance[name] as Method | undefined;
+  if (typeof method !== 'function' || HOLDS in method) return;
+  const holding = disguiseAs(method, function (this: unknown, ...args: unknown[]): unknown {
+    const result = method.apply(this, args);
+    holdUntilSettled(result);
+    return result;
+  });
+  const value = Object.assign(holding, method, { [HOLDS]: true });
+  Reflect.defineProperty(instance, name, { value, configurable: true, writable: true });
+}
+
+/** Applies `adapt` to the node's instance and, if Nest builds it per request, to each later one. */
+export function adaptInstances(node: ProviderNode, adapt: (instance: object) => void): void {
+  if (isObject(node.instance)) adapt(node.instance);
+  if (node.isTransient || !node.isDependencyTreeStatic()) adaptFutureInstances(node, adapt);
+}

@@ -1,0 +1,69 @@
+import type { ExceptionFilter, Type } from '@nestjs/common';
+import type { Awaitable } from '../context/awaitable.js';
+import type { Context } from '../context/context.js';
+import type { Method } from '../context/wrap-method.js';
+import {
+  type DeclaredParameter,
+  type HandlerKind,
+  parametersOf,
+  type ProviderNode,
+} from '../nest-internals.js';
+import { describeHandler, type HandlerMethod, labelOf } from './handler-method.js';
+
+export type Step = (context: Context) => unknown;
+
+/** Applies response advice to a body. */
+export type BodyWriter = (body: unknown, context: Context) => Awaitable<unknown>;
+
+/** Something that has a say in every route, once, at boot. */
+export interface RouteFeature {
+  configure(route: Route): void;
+  /** Runs after all routes of one kind are configured, and before Nest builds them. */
+  finish?(kind: HandlerKind, routes: readonly Route[]): void;
+}
+
+/** One handler in one application, and all that was decided for it at boot. */
+export class Route {
+  readonly handler: HandlerMethod;
+  readonly label: string;
+  readonly parameters: readonly DeclaredParameter[];
+  /** Runs after the last guard. */
+  readonly afterGuards: Step[] = [];
+  /** Runs inside all interceptors, before the first pipe. HTTP only. */
+  readonly beforePipes: Step[] = [];
+  /** Tried after the method's own filters and before the controller's. */
+  readonly filters: ExceptionFilter[] = [];
+  /** The advice, resolvers and other providers that work for this route besides its controller. */
+  readonly collaborators = new Set<ProviderNode>();
+  /** How to resolve each parameter that an argument resolver serves. */
+  readonly resolvers = new Map<object, Step>();
+  /** Advice needs the exact bytes of the body, so a parser's refusal must wait for it. */
+  readsRawBody = false;
+  bodyWriter: BodyWriter | undefined;
+  /** What Nest calls in place of `method`. */
+  installed: Method;
+
+  constructor(
+    readonly kind: HandlerKind,
+    readonly node: ProviderNode,
+    controller: Type,
+    methodName: string,
+    readonly method: Method,
+    /** Turns an HTTP error of ours into one that the transport sends to its client. */
+    readonly translateError?: (error: unknown) => Promise<never>,
+  ) {
+    this.handler = describeHandler(controller, methodName, method);
+    this.label = labelOf(this.handler);
+    this.parameters = parametersOf(controller, methodName);
+    this.installed = method;
+  }
+}
+
+/** Both a property and metadata of an installed method. Nest copies metadata to its HTTP handler. */
+export const ROUTES = Symbol.for('nestjs-spring-scopes/routes');
+
+export type RoutesByKind = Partial<Record<string, Route>>;
+
+export function routeOf(installed: object | undefined, kind: string): Route | undefined {
+  return (installed as { [ROUTES]?: RoutesByKind } | undefined)?.[ROUTES]?.[kind];
+}
