@@ -1,0 +1,148 @@
+import { andThen, attempt, type Awaitable, inTurn, isObject } from '../context/awaitable.js';
+import type { Context } from '../context/context.js';
+import { ScopeError } from '../context/errors.js';
+import { bodyKindOf } from '../context/media-type.js';
+import {
+  announcesBody,
+  unparsedBodyError,
+  wasLeftUnparsed,
+  wrongShapeError,
+} from '../routes/body-errors.js';
+import type { BodyParameter } from '../routes/body-parameters.js';
+import type { Advice } from '../routes/controller-advice.js';
+import type { HttpInputMessage, RequestBodyAdvice } from './body-advice.js';
+
+/** What `beforeBodyRead` needs from the HTTP framework. */
+export interface RawBodyAccess {
+  /** The whole body after content decoding, within the application's size limit. */
+  read(context: Context): Promise<Buffer>;
+  /** Throws if the application's parser refused the body as it was sent. */
+  confirmOriginal(context: Context): void;
+  /** Parses other bytes as the application would have. `type` is the parameter's. */
+  parse(context: Context, message: HttpInputMessage, type: unknown): Promise<unknown>;
+}
+
+type Link = Advice<RequestBodyAdvice>;
+
+/** The request advice of one route. */
+export class RequestAdviceChain {
+  readonly #before: Link[];
+  readonly #after: Link[];
+  readonly #empty: Link[];
+
+  constructor(
+    advice: readonly Link[],
+    private readonly body: BodyParameter,
+    private readonly raw: RawBodyAccess,
+  ) {
+    const having = (method: keyof RequestBodyAdvice): Link[] =>
+      advice.filter(({ instance }) => method in instance);
+    this.#before = having('beforeBodyRead');
+    this.#after = having('afterBodyRead');
+    this.#empty = having('handleEmptyBody');
+  }
+
+  get readsRawBody(): boolean {
+    return this.#before.length > 0;
+  }
+
+  apply(context: Context): Awaitable<void> {
+    if (!this.readsRawBody) return this.#adviseParsed(context, false);
+    return this.#adviseBytes(context).then((changed) => this.#adviseParsed(context, changed));
+  }
+
+  /** Resolves to whether the body was replaced. */
+  async #adviseBytes(context: Context): Promise<boolean> {
+    const { request } = context;
+    const { parameter } = this.body;
+    const sent = await this.raw.read(context);
+    // Copies, so that a change in place shows, and reaches neither the request nor the cached body.
+    let message: HttpInputMessage = { headers: { ...request.headers }, body: Buffer.from(sent) };
+    for (const { instance, type } of this.#before) {
+      message = await instance.beforeBodyRead!(message, parameter, context);
+      if (Buffer.isBuffer(message?.body) && isObject(message.headers)) continue;
+      throw new ScopeError(
+        `${type.name}.beforeBodyRead() must return { headers, body }, with a Buffer as the body.\n` +
+          'Return the input if there is nothing to change.',
+      );
+    }
+    const changed =
+      !message.body.equals(sent) ||
+      message.headers['content-type'] !== request.headers['content-type'];
+    if (!changed) this.raw.confirmOriginal(context);
+    else if (message.body.length === 0) request.body = undefined;
+    else
+      request.body = await this.raw.parse(
+        context,
+        message,
+        this.body.key ? Object : parameter.type,
+      );
+    return changed;
+  }
+
+  #adviseParsed(context: Context, reparsed: boolean): Awaitable<void> {
+    const { request } = context;
+    if (!reparsed && wasLeftUnparsed(request)) {
+      // A default from handleEmptyBody would silently take the place of what was sent.
+      if (this.#empty.length > 0) throw unparsedBodyError(request);
+      return undefined;
+    }
+    const empty =
+      request.body === undefined || request.body === null || (!reparsed && isStandIn(context));
+    return empty
+      ? this.#adviseEmpty(context)
+      : inTurn(this.#after, (link) => this.#afterBodyRead(link, context));
+  }
+
+  #adviseEmpty(context: Context): Awaitable<void> {
+    let body: unknown;
+    const advise = ({ instance }: Link): unknown =>
+      andThen(
+        instance.handleEmptyBody!(body, this.body.parameter, context),
+        (result) => void (body = result),
+      );
+    return andThen(inTurn(this.#empty, advise), () => {
+      if (body !== undefined) context.request.body = body;
+    });
+  }
+
+  #afterBodyRead({ instance, type }: Link, context: Context): Awaitable<void> {
+    const { request } = context;
+    const { body } = request;
+    const advised = attempt(
+      () => instance.afterBodyRead!(body, this.body.parameter, context),
+      (error) => {
+        throw this.#blame(error, body);
+      },
+    );
+    return andThen(advised, (result) => {
+      if (result === undefined) {
+        throw new ScopeError(
+          `${type.name}.afterBodyRead() returned nothing.\nReturn the body, changed or not.`,
+        );
+      }
+      request.body = result;
+    });
+  }
+
+  /** Advice that trips over a body of the wrong shape has met the client's mistake, not its own. */
+  #blame(error: unknown, body: unknown): unknown {
+    const shape = this.body.key === undefined ? this.body.shape : 'object';
+    if (!(error instanceof TypeError) || shape === 'scalar') return error;
+    const fits =
+      isObject(body) && (shape === 'either' || Array.isArray(body) === (shape === 'array'));
+    return fits
+      ? error
+      : wrongShapeError('', shape === 'array' ? 'an array' : 'an object', body, error);
+  }
+}
+
+/** Parsers turn no bytes at all into `{}` or `''`. */
+function isStandIn({ request, body: cached }: Context): boolean {
+  const { body, headers } = request;
+  const chunked = headers['transfer-encoding'] !== undefined;
+  if (announcesBody(request) && !chunked) return false;
+  if (body !== '' && !(isObject(body) && Object.keys(body).length === 0)) return false;
+  const cacheable = !['multipart', 'other'].includes(bodyKindOf(cached.contentType));
+  return !chunked || (cacheable && !cached.truncated && cached.raw.length === 0);
+}

@@ -1,0 +1,35 @@
+import { bodyParametersOf } from '../routes/body-parameters.js';
+import { type Advice, covers } from '../routes/controller-advice.js';
+import type { Route, RouteFeature } from '../routes/route.js';
+import { isSupported } from '../routes/supports.js';
+import type { RequestBodyAdvice } from './body-advice.js';
+import { type RawBodyAccess, RequestAdviceChain } from './request-advice-chain.js';
+
+const METHODS = ['beforeBodyRead', 'afterBodyRead', 'handleEmptyBody'];
+
+/** Gives each route with a `@Body()` parameter the advice that applies to it. */
+export class RequestAdviceFeature implements RouteFeature {
+  constructor(
+    private readonly advice: () => readonly Advice<RequestBodyAdvice>[],
+    private readonly raw: RawBodyAccess,
+  ) {}
+
+  configure(route: Route): void {
+    if (route.kind !== 'http') return;
+    const parameters = bodyParametersOf(route);
+    const body = parameters.find(({ key }) => key === undefined) ?? parameters[0];
+    if (!body) return;
+    const advice = this.advice().filter(
+      (each) =>
+        METHODS.some((method) => method in each.instance) &&
+        covers(each, route.handler) &&
+        (!('supports' in each.instance) ||
+          isSupported(each.instance.supports!(body.parameter), `${each.type.name}.supports()`)),
+    );
+    if (advice.length === 0) return;
+    const chain = new RequestAdviceChain(advice, body, this.raw);
+    for (const { node } of advice) route.collaborators.add(node);
+    route.readsRawBody = chain.readsRawBody;
+    route.beforePipes.push((context) => chain.apply(context));
+  }
+}

@@ -1,0 +1,82 @@
+import type { Type } from '@nestjs/common';
+import { isObject } from '../context/awaitable.js';
+import { ScopeError } from '../context/errors.js';
+import type { Method } from '../context/wrap-method.js';
+import type { ProviderNode } from '../nest-internals.js';
+import { describeHandler, type HandlerMethod } from '../routes/handler-method.js';
+import { methodsOf } from '../routes/route-table.js';
+import { type ErrorType, ownHandledTypes } from './exception-handler.decorator.js';
+
+/** How many causes of an error are tried after the error itself. */
+const MAX_CAUSES = 8;
+
+export interface ExceptionHandlerMethod {
+  readonly node: ProviderNode;
+  readonly handler: HandlerMethod;
+  readonly method: Method;
+}
+
+export interface Match extends ExceptionHandlerMethod {
+  /** The error, or the cause of it, that the method handles. */
+  readonly error: unknown;
+}
+
+/** The `@ExceptionHandler()` methods of one class. */
+export class ExceptionHandlerMap {
+  readonly #byType = new Map<ErrorType, ExceptionHandlerMethod & { depth: number }>();
+
+  constructor(node: ProviderNode, type: Type) {
+    for (const [name, method] of methodsOf(type)) {
+      const { types, depth } = declarationOf(type, name);
+      const entry = { node, method, depth, handler: describeHandler(type, name, method) };
+      for (const handled of new Set(types)) {
+        const rival = this.#byType.get(handled);
+        if (rival?.depth === depth) {
+          throw new ScopeError(
+            `${type.name} has two exception handlers for ${handled.name}: ${rival.handler.methodName}() ` +
+              `and ${name}().\nKeep one of them.`,
+          );
+        }
+        // A subclass's handler takes the place of an inherited one.
+        if (!rival || depth < rival.depth) this.#byType.set(handled, entry);
+      }
+    }
+  }
+
+  get methods(): ExceptionHandlerMethod[] {
+    return [...new Set(this.#byType.values())];
+  }
+
+  find(thrown: unknown): Match | undefined {
+    for (let error = thrown, depth = 0; depth <= MAX_CAUSES; depth++) {
+      const method = this.#nearest(error);
+      if (method) return { ...method, error };
+      if (!isObject(error) || error.cause === undefined) return undefined;
+      error = error.cause;
+    }
+    return undefined;
+  }
+
+  #nearest(error: unknown): ExceptionHandlerMethod | undefined {
+    let best: ErrorType | undefined;
+    for (const type of this.#byType.keys()) {
+      const matches = type === Object || error instanceof type;
+      if (matches && (!best || best === Object || type.prototype instanceof best)) best = type;
+    }
+    return best && this.#byType.get(best);
+  }
+}
+
+/** `depth` counts the superclasses between `type` and the one that declares the handler. */
+function declarationOf(type: Type, methodName: string): { types: ErrorType[]; depth: number } {
+  let prototype = type.prototype as object | null;
+  for (
+    let depth = 0;
+    prototype;
+    depth++, prototype = Object.getPrototypeOf(prototype) as object | null
+  ) {
+    const types = ownHandledTypes(prototype, methodName);
+    if (types) return { types, depth };
+  }
+  return { types: [], depth: 0 };
+}

@@ -1,0 +1,157 @@
+import { BadRequestException, UnauthorizedException } from '@nestjs/common';
+import { andThen, type Awaitable, inTurn, isObject } from '../context/awaitable.js';
+import type { Context } from '../context/context.js';
+import { wrongShapeError } from '../routes/body-errors.js';
+import { exactNumber } from './exact-number.js';
+import type { FillPlan, FillPlans, PlannedChild, PlannedField } from './fill-plan.js';
+import type { FillRule } from './fill-rule.js';
+import { traitsOf } from './value-sources.js';
+
+const MAX_DEPTH = 64;
+
+type Fields = Record<string, unknown>;
+
+export function isFields(value: unknown): value is Fields {
+  return isObject(value) && !Array.isArray(value) && !ArrayBuffer.isView(value);
+}
+
+const isBlank = (value: unknown): boolean =>
+  value === undefined || value === null || (typeof value === 'string' && value.trim() === '');
+
+const within = (path: string, key: string | number): string =>
+  path === '' ? String(key) : `${path}.${key}`;
+
+/**
+ * Fills one request's body. It first walks the body, so that a bad shape is refused before any
+ * source is asked, and then sets the values. It fills copies: advice may have returned a constant.
+ */
+export class BodyFiller {
+  readonly #due: { target: Fields; field: PlannedField }[] = [];
+  #values: Map<FillRule, unknown> | undefined;
+
+  constructor(
+    private readonly context: Context,
+    private readonly plans: FillPlans,
+  ) {}
+
+  /** Returns a copy of `value`, whose fields `setValues` will fill. */
+  prepare(value: unknown, plan: FillPlan, path: string, depth = 0): Fields {
+    if (!isFields(value)) throw wrongShapeError(path, 'an object', value);
+    const target = copyOf(value);
+    for (const field of plan.fields) this.#prepareField(target, field);
+    for (const child of plan.children) {
+      for (const key of child.keys) {
+        if (!Object.hasOwn(target, key)) continue;
+        target[key] = this.#prepareChild(
+          target[key],
+          child,
+          value,
+          within(path, key),
+          depth + 1,
+          child.isMap,
+        );
+      }
+    }
+    return target;
+  }
+
+  prepareEach(value: unknown, plan: FillPlan, path: string): Fields[] {
+    if (!Array.isArray(value)) throw wrongShapeError(path, 'an array', value);
+    return value.map((item, index) => this.prepare(item, plan, within(path, index), 1));
+  }
+
+  setValues(): Awaitable<void> {
+    return inTurn(this.#due, ({ target, field }) =>
+      andThen(this.#valueFor(field.rule), (value) => set(target, field, value)),
+    );
+  }
+
+  #prepareField(target: Fields, field: PlannedField): void {
+    const { rule, keys } = field;
+    const applies = rule.methods?.includes(this.context.request.method) ?? true;
+    if (applies && rule.mode === 'ifBlank' && keys.some((key) => !isBlank(target[key]))) return;
+    if (applies) this.#due.push({ target, field });
+    else remove(target, keys);
+  }
+
+  #prepareChild(
+    value: unknown,
+    child: PlannedChild,
+    parent: Fields,
+    path: string,
+    depth: number,
+    isMap: boolean,
+  ): unknown {
+    if (value === undefined || value === null) return value;
+    if (depth > MAX_DEPTH)
+      throw new BadRequestException(
+        `The request body is nested more than ${MAX_DEPTH} levels deep.`,
+      );
+    const each = (item: unknown, key: string | number): unknown =>
+      this.#prepareChild(item, child, parent, within(path, key), depth + 1, false);
+    if (Array.isArray(value)) return value.map(each);
+    if (isMap && isFields(value)) {
+      return Object.fromEntries(
+        Object.entries(value).map(([key, item]) => [key, each(item, key.slice(0, 64))]),
+      );
+    }
+    const type = child.typeOf(value, parent);
+    // Text may yet become an object, through a @Transform() that parses it, so it cannot pass.
+    const guarded = type ? this.plans.rulesWithin(type).length > 0 : false;
+    if (!isFields(value) && (guarded || this.plans.mustFill(child)))
+      throw wrongShapeError(path, 'an object', value);
+    return type && isFields(value) ? this.prepare(value, this.plans.of(type), path, depth) : value;
+  }
+
+  #valueFor(rule: FillRule): unknown {
+    if (this.#values?.has(rule)) return this.#values.get(rule);
+    return andThen(rule.source(this.context), (given) => {
+      const value = convert(rule, given ?? undefined);
+      if (this.#due.length > 1 && !traitsOf(rule.source).perObject)
+        (this.#values ??= new Map()).set(rule, value);
+      return value;
+    });
+  }
+}
+
+export function copyOf(fields: Fields): Fields {
+  const copy = { ...fields };
+  // Whoever merged this key later would give the object a prototype that holds the client's values.
+  if (Object.hasOwn(copy, '__proto__')) Reflect.deleteProperty(copy, '__proto__');
+  const prototype = Object.getPrototypeOf(fields) as object | null;
+  // Only a class's prototype is kept. Any other may be one that a parser let the client supply.
+  const isInstance =
+    prototype !== Object.prototype && prototype !== null && isClassPrototype(prototype);
+  return isInstance ? (Object.setPrototypeOf(copy, prototype) as Fields) : copy;
+}
+
+function isClassPrototype(prototype: object): boolean {
+  return (prototype.constructor as Function | undefined)?.prototype === prototype;
+}
+
+function remove(target: Fields, keys: readonly string[]): void {
+  for (const key of keys) if (key in target) Reflect.deleteProperty(target, key);
+}
+
+function set(target: Fields, { rule, keys }: PlannedField, value: unknown): void {
+  if (value === undefined) {
+    if (rule.ifMissing === 'remove') remove(target, keys);
+    return;
+  }
+  if (keys.length > 1) remove(target, keys);
+  target[keys[0]!] = value;
+}
+
+function convert(rule: FillRule, value: unknown): unknown {
+  const { needs, unauthorized } = traitsOf(rule.source);
+  if (value === undefined && rule.ifMissing === 'fail') {
+    const message = `The field "${rule.field}" needs ${needs}.`;
+    throw unauthorized ? new UnauthorizedException(message) : new BadRequestException(message);
+  }
+  if (!rule.numeric || typeof value !== 'string') return value;
+  const number = exactNumber(value);
+  if (number !== undefined) return number;
+  throw new BadRequestException(
+    `The field "${rule.field}" needs ${needs}, which must be an exact decimal number.`,
+  );
+}

@@ -1,0 +1,68 @@
+import type { Type } from '@nestjs/common';
+import { getMetadataStorage } from 'class-validator';
+import { processWide } from '../context/process-wide.js';
+import { BodyParameterNotes } from '../routes/body-parameter-notes.js';
+import type { ValueSource } from './value-sources.js';
+
+export interface FillRule {
+  readonly field: string;
+  readonly source: ValueSource;
+  readonly mode: 'overwrite' | 'ifBlank';
+  /** What happens when the source has no value. */
+  readonly ifMissing: 'fail' | 'remove' | 'keep';
+  /** Upper-case HTTP methods, or all. */
+  readonly methods: readonly string[] | undefined;
+  /** Noted at declaration, since `PartialType` and its kin do not copy a property's type. */
+  readonly numeric: boolean;
+}
+
+export const parameterRules = new BodyParameterNotes<FillRule>('@InjectId() or @InjectValue()');
+
+/** Whether any DTO in the process has a rule, seen by a route or not. */
+export const declared = processWide('fill-rules', () => ({ any: false }));
+
+// A property's rule is kept as class-validator metadata, which makes `whitelist` keep the field and
+// `PartialType` copy the rule. It has a type of its own because a subclass's metadata hides the
+// inherited metadata of the same type: a custom validator would hide the rule, or be hidden by it.
+const RULE_TYPE = 'nestjs-spring-scopes:fill';
+
+function validationsOf(
+  type: Type,
+): { type: string; propertyName: string; target: unknown; constraints: unknown[] }[] {
+  return getMetadataStorage().getTargetValidationMetadatas(type, '', true, false);
+}
+
+/** With no `rule`, it only lets the field through a whitelist. */
+export function storeRule(target: Function, propertyName: string, rule?: FillRule): void {
+  declared.any ||= rule !== undefined;
+  const metadata = {
+    type: RULE_TYPE,
+    target,
+    propertyName,
+    constraints: rule ? [rule] : [],
+    always: true,
+    groups: [],
+  };
+  getMetadataStorage().addValidationMetadata(metadata as never);
+}
+
+/** The rules of a class. For one field, those of the nearest class in its ancestry win. */
+export function rulesOf(type: Type): FillRule[] {
+  const stored = validationsOf(type).filter(
+    (each) => each.type === RULE_TYPE && each.constraints.length > 0,
+  );
+  const hidden = ({ propertyName, target }: (typeof stored)[number]): boolean =>
+    stored.some(
+      (other) =>
+        other.propertyName === propertyName &&
+        (other.target as Type).prototype instanceof (target as Type),
+    );
+  return stored
+    .filter((each) => !hidden(each))
+    .map(({ constraints }) => constraints[0] as FillRule);
+}
+
+/** The properties that a whitelist keeps. */
+export function validatedPropertiesOf(type: Type): Set<string> {
+  return new Set(validationsOf(type).map(({ propertyName }) => propertyName));
+}
