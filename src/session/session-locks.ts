@@ -1,0 +1,93 @@
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ignore } from '../context/awaitable.js';
+import type { Context } from '../context/context.js';
+import { Timer } from '../context/timer.js';
+import { requireScopeModule } from '../scopes/requires-module.js';
+import type { SessionBeanStore } from './session-bean-store.js';
+import { lockTimeoutError, viaStore } from './session-errors.js';
+import type { SessionSettings } from './session-options.js';
+
+export const SESSION_LOCK = Symbol.for('nestjs-spring-scopes/session-lock');
+
+/** Queues one session's requests to this handler or controller, across processes too. */
+export function SessionLock(): MethodDecorator & ClassDecorator {
+  return (target: object, _key?: string | symbol, descriptor?: PropertyDescriptor): void => {
+    Reflect.defineMetadata(SESSION_LOCK, true, (descriptor?.value as object | undefined) ?? target);
+    requireScopeModule(descriptor ? target.constructor : (target as Function), '@SessionLock()');
+  };
+}
+
+type Release = () => unknown;
+
+/** Requests queue within the process, so that only the first of them asks the store. */
+export class SessionLocks {
+  /** For each locked key, those who wait for it, in order. */
+  readonly #queues = new Map<string, Set<() => void>>();
+
+  constructor(private readonly settings: SessionSettings) {}
+
+  /** Holds the lock until the context has answered and its handler has settled. */
+  async acquire(key: string, context: Context): Promise<void> {
+    const { store, lockTimeout } = this.settings;
+    const deadline = performance.now() + lockTimeout;
+    await this.#takeTurn(key);
+    let unlock: Release = ignore;
+    try {
+      if (store) unlock = await this.#lockInStore(store, key, deadline);
+    } catch (error) {
+      this.#passTurn(key);
+      throw error;
+    }
+    const { lifetime } = context;
+    lifetime.afterForeground(() => {
+      lifetime.holdForBackground();
+      void Promise.resolve(unlock()).then(() => {
+        this.#passTurn(key);
+        lifetime.releaseFromBackground();
+      });
+    });
+  }
+
+  async #takeTurn(key: string): Promise<void> {
+    const queue = this.#queues.get(key);
+    if (!queue) return void this.#queues.set(key, new Set());
+    await new Promise<void>((resolve, reject) => {
+      const proceed = (): void => {
+        timer.stop();
+        resolve();
+      };
+      const timer = new Timer(() => {
+        queue.delete(proceed);
+        reject(lockTimeoutError());
+      }).start(this.settings.lockTimeout);
+      queue.add(proceed);
+    });
+  }
+
+  #passTurn(key: string): void {
+    const queue = this.#queues.get(key)!;
+    const [next] = queue;
+    if (!next) return void this.#queues.delete(key);
+    queue.delete(next);
+    next();
+  }
+
+  async #lockInStore(store: SessionBeanStore, key: string, deadline: number): Promise<Release> {
+    const { lockTtl } = this.settings;
+    const holder = randomUUID();
+    while (!(await viaStore(() => store.lock(key, holder, lockTtl)))) {
+      if (performance.now() >= deadline) throw lockTimeoutError();
+      await sleep(5 + Math.random() * 20);
+    }
+    // A lock that cannot be renewed or released runs out, and the version check guards the state.
+    const renewal: Timer = new Timer(() => {
+      renewal.start(lockTtl / 3);
+      store.lock(key, holder, lockTtl).catch(ignore);
+    }).start(lockTtl / 3);
+    return () => {
+      renewal.stop();
+      return store.unlock(key, holder).catch(ignore);
+    };
+  }
+}

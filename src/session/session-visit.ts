@@ -1,0 +1,157 @@
+import { andThen, type Awaitable, ignore, inTurn } from '../context/awaitable.js';
+import type { BeanStore } from '../context/bean-store.js';
+import type { Context } from '../context/context.js';
+import { logFailure } from '../context/log.js';
+import type { OpenSession, SessionBackend, TakenSession } from './session-backend.js';
+import type { SessionIdentity } from './session-identity.js';
+import type { SessionLocks } from './session-locks.js';
+
+export interface SessionParts {
+  readonly backend: SessionBackend;
+  readonly identity: SessionIdentity;
+  readonly locks: SessionLocks;
+}
+
+/** What one request does with sessions. Its session may change under it, as at login. */
+export class SessionVisit {
+  /** By session id. */
+  readonly #open = new Map<string, OpenSession>();
+  readonly #opening = new Map<string, Awaitable<OpenSession>>();
+  readonly #locks = new Map<string, Promise<void>>();
+  /** The session that this request destroyed, while it may yet be carried over. */
+  #destroyed: { id: string; taken: TakenSession } | undefined;
+  #completing = false;
+  #used = false;
+
+  constructor(
+    private readonly context: Context,
+    private readonly parts: SessionParts,
+  ) {}
+
+  /** Makes the session ready, and gives it if this call was the one that opened it. */
+  prepare(id: string, lock: boolean): Awaitable<OpenSession | undefined> {
+    const { backend, identity } = this.parts;
+    return andThen(this.#destroyed?.id === id ? undefined : this.#settleDestroyed(), () =>
+      andThen(lock ? this.#lock(id) : undefined, () => {
+        if (this.#open.has(id)) return undefined;
+        const shared = this.#opening.get(id);
+        if (shared) return andThen(shared, () => undefined);
+        const opening = andThen(backend.open(identity.keyOf(id), this.context), (session) =>
+          this.#add(id, session),
+        );
+        this.#opening.set(id, opening);
+        return opening;
+      }),
+    );
+  }
+
+  /** Undefined if the session is not ready. */
+  storeFor(id: string): BeanStore | undefined {
+    this.#used = true;
+    const open = this.#open.get(id);
+    if (open || !this.#destroyed) return open?.store();
+    // The id is new because this request has regenerated its session.
+    const { backend, identity } = this.parts;
+    if (identity.isMarked(this.context.request)) return this.#open.get(this.#destroyed.id)?.store();
+    return this.#add(id, backend.openEmpty(identity.keyOf(id), this.context)).store();
+  }
+
+  /** The request is destroying its own session, perhaps to regenerate it. */
+  async destroy(id: string): Promise<void> {
+    const { backend, identity } = this.parts;
+    const record = identity.recordOf(this.context.request);
+    this.#completeLater();
+    await this.#settleDestroyed();
+    const taken = await backend.take(identity.keyOf(id), true);
+    // A parallel request may have saved the record without the mark.
+    if (taken.hasBeans) identity.mark(record);
+    this.#destroyed = { id, taken };
+  }
+
+  /** Ends the beans and leaves the session itself alone. */
+  async clear(id: string): Promise<void> {
+    const { backend, identity } = this.parts;
+    const key = identity.keyOf(id);
+    await this.#settleDestroyed();
+    await (await backend.take(key, false)).dispose();
+    this.#open.get(id)?.abandon();
+    this.#add(id, backend.openEmpty(key, this.context));
+  }
+
+  save(): Awaitable<void> {
+    return andThen(this.#settleDestroyed(), () =>
+      inTurn([...this.#open.values()], (session) => session.save()),
+    );
+  }
+
+  #add(id: string, session: OpenSession): OpenSession {
+    this.#open.set(id, session);
+    this.#completeLater();
+    return session;
+  }
+
+  #lock(id: string): Promise<void> {
+    let lock = this.#locks.get(id);
+    if (lock) return lock;
+    lock = this.parts.locks.acquire(this.parts.identity.keyOf(id), this.context).then(() => {
+      // What was read before the lock may be out of date. If it is in use, the version check decides.
+      if (this.#used) return;
+      this.#open.delete(id);
+      this.#opening.delete(id);
+    });
+    this.#locks.set(id, lock);
+    return lock;
+  }
+
+  #completeLater(): void {
+    const { context } = this;
+    if (this.#completing || !context.unanswered) return;
+    this.#completing = true;
+    context.beforeCompletion(async () => {
+      try {
+        await this.save();
+      } finally {
+        this.#buryIfEnded();
+      }
+    });
+    // For a client that left before any answer.
+    context.onComplete(() => this.#settleDestroyed());
+  }
+
+  #settleDestroyed(): Awaitable<void> {
+    if (!this.#destroyed) return undefined;
+    const { id, taken } = this.#destroyed;
+    const { identity } = this.parts;
+    const { request } = this.context;
+    const open = this.#open.get(id);
+    const newId = identity.idOf(request);
+    this.#destroyed = undefined;
+    this.#open.delete(id);
+    if (
+      newId === undefined ||
+      newId === id ||
+      this.#open.has(newId) ||
+      !identity.isMarked(request)
+    ) {
+      open?.abandon();
+      return taken.dispose();
+    }
+    if (open) this.#open.set(newId, open);
+    return taken.moveTo(identity.keyOf(newId), open);
+  }
+
+  /** A session library saves a slow request's copy of the record even after a logout has deleted it. */
+  #buryIfEnded(): void {
+    const { identity } = this.parts;
+    const { request, id: requestId } = this.context;
+    const records = identity.recordStoreOf(request);
+    const id = records && identity.idOf(request);
+    if (!id || !this.#open.get(id)?.ended) return;
+    identity.detach(request);
+    try {
+      records.destroy(id, ignore);
+    } catch (error) {
+      logFailure('An ended session could not be destroyed again', error, requestId);
+    }
+  }
+}
