@@ -1,0 +1,31 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { HttpInputMessage } from '../../advice/body-advice.js';
+import type { RequestLike } from '../../context/request-context.js';
+
+/** A request and its response, as the framework has them and as Node does. */
+export interface HttpPair {
+  readonly request: RequestLike;
+  readonly response: object;
+  readonly req: IncomingMessage;
+  readonly res: ServerResponse;
+}
+
+/** Takes a parser's refusal of a request, and returns false if it must take effect now. */
+export interface RefusalSink {
+  wants(request: object): boolean;
+  defer(request: object, refusal: unknown): void;
+}
+
+/** What differs between Express and Fastify. */
+export interface HttpDriver {
+  /** Has `enter` called ahead of all middleware and parsers. It must call `proceed`. */
+  mount(enter: (request: RequestLike, response: object, proceed: () => void) => void): void;
+  /** Called right after Nest registered `path`. Gives a test for requests that are not routed yet. */
+  matcherFor(path: unknown): (pair: HttpPair) => boolean;
+  /** Lets the bodies that `sink` wants get past a parser that cannot parse them. */
+  deferRefusals(sink: RefusalSink): void;
+  /** The application's size limit for this request's body. */
+  limitFor(pair: HttpPair): Promise<number>;
+  /** Runs the application's parser for the message's type. Undefined if it has none. */
+  parse(pair: HttpPair, message: HttpInputMessage): Promise<{ body: unknown } | undefined>;
+}

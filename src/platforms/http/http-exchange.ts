@@ -1,0 +1,137 @@
+import type { EventEmitter } from 'node:events';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { Socket } from 'node:net';
+import type { Context, Exchange } from '../../context/context.js';
+import { runInFrame } from '../../context/frame.js';
+import type { RequestLike } from '../../context/request-context.js';
+import { CONTEXT } from '../../context/request-link.js';
+import type { Method } from '../../context/wrap-method.js';
+import type { HttpPair } from './http-driver.js';
+import { ResponseGate } from './response-gate.js';
+
+export interface ExchangeHost {
+  mayReach(pair: HttpPair, routes: Iterable<object>): boolean;
+  sendToFilters(context: Context, error: unknown): void;
+}
+
+/** Ties a context to one HTTP request: it stays open until the response has closed. */
+export class HttpExchange implements Exchange, HttpPair {
+  readonly req: IncomingMessage;
+  readonly res: ServerResponse;
+  #context!: Context;
+  #gate: ResponseGate | undefined;
+  #finished = false;
+  #closed = false;
+  #routed = false;
+  #released = false;
+
+  constructor(
+    readonly request: RequestLike,
+    readonly response: object,
+    private readonly host: ExchangeHost,
+  ) {
+    this.req =
+      (request as { raw?: IncomingMessage }).raw ?? (request as unknown as IncomingMessage);
+    this.res = (response as { raw?: ServerResponse }).raw ?? (response as ServerResponse);
+  }
+
+  get status(): number {
+    return this.res.statusCode;
+  }
+
+  get started(): boolean {
+    return this.res.headersSent && !this.#gate?.holding;
+  }
+
+  get answered(): boolean {
+    return this.res.writableEnded || this.#gate?.holdsEnd === true;
+  }
+
+  holdBack(): void {
+    const context = this.#context;
+    this.#gate ??= new ResponseGate(context, this, (error) =>
+      this.host.sendToFilters(context, error),
+    );
+  }
+
+  mayReach(routes: Iterable<object>): boolean {
+    return this.host.mayReach(this, routes);
+  }
+
+  /** Takes over the hold that the context was opened with. */
+  attach(context: Context): void {
+    const { req, res } = this;
+    this.#context = context;
+    (req as unknown as Record<symbol, Context>)[CONTEXT] = context;
+    emitIn(context, req, undefined);
+    emitIn(context, res, this);
+    // A pipelined response that is still waiting for the socket hears nothing when that closes.
+    if (res.socket === null && req.socket instanceof Socket) this.#watchSocket(req.socket);
+    // The client may have left while something asynchronous ran ahead of us.
+    if (res.destroyed) this.#close();
+  }
+
+  /** The request has reached a route or a filter, which holds the context from here on. */
+  markRouted(): void {
+    this.#routed = true;
+    if (this.#closed) this.#release();
+  }
+
+  /** Called after the response's own listeners have run. */
+  afterEvent(event: unknown): void {
+    if (event === 'close') this.#close();
+    if (event !== 'finish') return;
+    this.#finished = true;
+    // The stand-in responses of serverless adapters never close.
+    if (!(this.req.socket instanceof Socket)) setImmediate(() => this.#close());
+  }
+
+  #watchSocket(socket: Socket): void {
+    let waiting = queuedBySocket.get(socket);
+    if (!waiting) {
+      const queued = (waiting = new Set());
+      queuedBySocket.set(socket, queued);
+      socket.once('close', () => queued.forEach((close) => close()));
+    }
+    const close = (): void => this.#close();
+    waiting.add(close);
+    this.res.once('close', () => waiting.delete(close));
+  }
+
+  #close(): void {
+    if (this.#closed) return;
+    this.#closed = true;
+    const { res } = this;
+    if (!this.#finished || !res.writableEnded) this.#context.abort();
+    if (this.#routed || res.headersSent || res.writableEnded) return this.#release();
+    // The client left during middleware or parsing. The request goes on, to a route or an answer.
+    const end = Reflect.get(res, 'end') as Method;
+    Reflect.set(res, 'end', (...args: unknown[]): unknown => {
+      setImmediate(() => this.#release());
+      return end.apply(res, args);
+    });
+  }
+
+  #release(): void {
+    if (this.#released) return;
+    this.#released = true;
+    this.#context.lifetime.release();
+  }
+}
+
+const queuedBySocket = new WeakMap<Socket, Set<() => void>>();
+
+/** Events come from the socket, which has no context or, being kept alive, an earlier request's. */
+function emitIn(context: Context, emitter: EventEmitter, observer: HttpExchange | undefined): void {
+  const emit = Reflect.get(emitter, 'emit') as Method;
+  emitter.emit = function (this: EventEmitter, ...args: unknown[]): boolean {
+    try {
+      const heard = this.listenerCount(args[0] as string) > 0;
+      return (
+        heard ? runInFrame(context, () => emit.apply(this, args)) : emit.apply(this, args)
+      ) as boolean;
+    } finally {
+      observer?.afterEvent(args[0]);
+    }
+  };
+}

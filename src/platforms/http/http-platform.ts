@@ -1,0 +1,208 @@
+import { RequestMethod } from '@nestjs/common';
+import type { AbstractHttpAdapter, ApplicationConfig, ModuleRef } from '@nestjs/core';
+import type { Application } from '../../context/application.js';
+import { ignore, isPromise } from '../../context/awaitable.js';
+import type { Context } from '../../context/context.js';
+import { ScopeError } from '../../context/errors.js';
+import { runInFrame } from '../../context/frame.js';
+import { isAcceptableId, openContext } from '../../context/open-context.js';
+import type { RequestLike } from '../../context/request-context.js';
+import { contextOfRequest } from '../../context/request-link.js';
+import { disguiseAs, type Method } from '../../context/wrap-method.js';
+import { ExecutionContextHost, httpMethodOf, runExceptionFilters } from '../../nest-internals.js';
+import { type Route, ROUTES, type RoutesByKind } from '../../routes/route.js';
+import { type ExpressApp, ExpressDriver } from './express-driver.js';
+import { type FastifyApp, FastifyDriver } from './fastify-driver.js';
+import type { HttpDriver, HttpPair } from './http-driver.js';
+import { type ExchangeHost, HttpExchange } from './http-exchange.js';
+import { RawBodies } from './raw-bodies.js';
+import { type BodySettings, cacheBody } from './record-body.js';
+
+export interface HttpSettings {
+  readonly idHeader: string | undefined;
+  readonly trustsId: ((request: RequestLike) => boolean) | undefined;
+  readonly body: BodySettings | undefined;
+}
+
+/** Opens a context for each HTTP request, and keeps Nest's routes and filters inside it. */
+export class HttpPlatform implements ExchangeHost {
+  readonly rawBodies: RawBodies = new RawBodies(() => this.#driver);
+  /** Runs as a request reaches its route, ahead of the guards. */
+  onRoute: ((context: Context) => void) | undefined;
+  adapter!: AbstractHttpAdapter;
+  #driver!: HttpDriver;
+  #rawRoutes: readonly Route[] = [];
+  readonly #matchers = new Map<object, ((pair: HttpPair) => boolean)[]>();
+
+  constructor(
+    private readonly app: Application,
+    private readonly settings: HttpSettings,
+    readonly config: ApplicationConfig,
+    readonly moduleRef: ModuleRef,
+  ) {}
+
+  /** Called as soon as the adapter exists, which is ahead of `app.use()` and the parsers. */
+  mount(adapter: AbstractHttpAdapter): void {
+    if (adapter === this.adapter) return;
+    this.adapter = adapter;
+    this.#driver = driverFor(adapter);
+    this.#driver.mount((request, response, proceed) =>
+      runInFrame(this.#open(request, response), proceed),
+    );
+    for (const method of Object.keys(RequestMethod)) this.#wrapRegistration(method.toLowerCase());
+    this.#wrapFallbacks();
+  }
+
+  /** Called once the routes are known, which is after the parsers are in place. */
+  serve(routes: readonly Route[]): void {
+    this.#rawRoutes = routes.filter(({ readsRawBody }) => readsRawBody);
+    if (this.#rawRoutes.length === 0) return;
+    this.#driver.deferRefusals(this.rawBodies);
+    // Routes may share a path, as versions do. One that does not read raw bytes refuses as before.
+    this.config.getGlobalGuards().unshift({
+      canActivate: (host): boolean => {
+        const context =
+          host.getType() === 'http' ? contextOfRequest(host.getArgByIndex(0)) : undefined;
+        if (context && !(context.route as Route | undefined)?.readsRawBody)
+          this.rawBodies.confirmOriginal(context);
+        return true;
+      },
+    });
+  }
+
+  mayReach(pair: HttpPair, routes: Iterable<object>): boolean {
+    for (const route of routes)
+      if (this.#matchers.get(route)?.some((matches) => matches(pair))) return true;
+    return false;
+  }
+
+  sendToFilters(context: Context, error: unknown): void {
+    const route = context.route as Route | undefined;
+    const host = new ExecutionContextHost([context.request, context.response, ignore]);
+    runExceptionFilters(this, route && { node: route.node, method: route.installed }, error, host);
+  }
+
+  #open(request: RequestLike, response: object): Context {
+    const { idHeader, trustsId, body: bodySettings } = this.settings;
+    const exchange = new HttpExchange(request, response, this);
+    const sentId = trustsId && request.headers[idHeader!];
+    const id = isAcceptableId(sentId) && trustsId!(request) ? sentId : undefined;
+    const body = bodySettings && cacheBody(exchange.req, bodySettings);
+    const context = openContext({
+      app: this.app,
+      transport: 'http',
+      id,
+      request,
+      response,
+      body,
+      exchange,
+    });
+    exchange.attach(context);
+    if (idHeader !== undefined) exchange.res.setHeader(idHeader, context.id);
+    if (this.#rawRoutes.length > 0 && this.mayReach(exchange, this.#rawRoutes))
+      this.rawBodies.capture(context, exchange);
+    return context;
+  }
+
+  /** Runs one of Nest's handlers in the request's own context, whatever middleware did to that. */
+  #enter(
+    request: RequestLike,
+    response: object,
+    route: Route | undefined,
+    handle: (context: Context) => unknown,
+  ): unknown {
+    const context = contextOfRequest(request) ?? this.#open(request, response);
+    const { lifetime } = context;
+    const release = (): void => lifetime.release();
+    lifetime.hold();
+    (context.exchange as HttpExchange | undefined)?.markRouted();
+    if (route) context.route = route;
+    let result: unknown;
+    try {
+      return (result = runInFrame(context, () => handle(context)));
+    } finally {
+      if (isPromise(result)) result.then(release, release);
+      else release();
+    }
+  }
+
+  /** Nest registers each route through the adapter's `get`, `post` and so on. */
+  #wrapRegistration(name: string): void {
+    const { adapter } = this;
+    const register = Reflect.get(adapter, name) as Method | undefined;
+    if (typeof register !== 'function') return;
+    Reflect.set(adapter, name, (...args: unknown[]): unknown => {
+      const handler = args.at(-1);
+      const route =
+        typeof handler === 'function' &&
+        (Reflect.getMetadata(ROUTES, handler) as RoutesByKind | undefined)?.http;
+      if (!route) return register.apply(adapter, args);
+      const result = register.apply(adapter, [
+        ...args.slice(0, -1),
+        this.#wrapRoute(route, handler as Method),
+      ]);
+      this.#addMatcher(route, args[0]);
+      return result;
+    });
+  }
+
+  #wrapRoute(route: Route, handler: Method): Method {
+    const wrapped = (request: unknown, response: unknown, next: unknown): unknown =>
+      this.#enter(request as RequestLike, response as object, route, (context) => {
+        if (context.active) this.onRoute?.(context);
+        return handler(request, response, next);
+      });
+    return Object.assign(disguiseAs(handler, wrapped), handler);
+  }
+
+  #addMatcher(route: Route, path: unknown): void {
+    const own = httpMethodOf(route.method);
+    const matchesPath = this.#driver.matcherFor(path);
+    const matches = (pair: HttpPair): boolean => {
+      const { method } = pair.request;
+      return (
+        (own === method || own === 'ALL' || (own === 'GET' && method === 'HEAD')) &&
+        matchesPath(pair)
+      );
+    };
+    this.#matchers.set(route, [...(this.#matchers.get(route) ?? []), matches]);
+  }
+
+  /** The handlers for unknown paths and for errors outside routes. */
+  #wrapFallbacks(): void {
+    this.#wrapFallback(
+      'setNotFoundHandler',
+      (handler) => (request, response, next) =>
+        this.#enter(request as RequestLike, response as object, undefined, (context) => {
+          context.route = undefined;
+          const refusal = this.rawBodies.refusalOf(request as object);
+          return refusal ? this.sendToFilters(context, refusal) : handler(request, response, next);
+        }),
+    );
+    this.#wrapFallback(
+      'setErrorHandler',
+      (handler) => (error, request, response, next) =>
+        this.#enter(request as RequestLike, response as object, undefined, (context) => {
+          context.fail(error);
+          return handler(error, request, response, next);
+        }),
+    );
+  }
+
+  #wrapFallback(setter: string, wrap: (handler: Method) => Method): void {
+    const { adapter } = this;
+    const set = Reflect.get(adapter, setter) as Method;
+    Reflect.set(adapter, setter, (handler: Method, ...rest: unknown[]): unknown =>
+      set.call(adapter, wrap(handler), ...rest),
+    );
+  }
+}
+
+function driverFor(adapter: AbstractHttpAdapter): HttpDriver {
+  const type = adapter.getType();
+  if (type === 'express') return new ExpressDriver(adapter.getInstance<ExpressApp>());
+  if (type === 'fastify') return new FastifyDriver(adapter.getInstance<FastifyApp>());
+  throw new ScopeError(
+    `ScopeModule does not know the HTTP adapter "${type}".\nUse Express or Fastify.`,
+  );
+}

@@ -1,0 +1,94 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import type { Application } from '../context/application.js';
+import { BeanStore } from '../context/bean-store.js';
+import type { Context } from '../context/context.js';
+import { openContext } from '../context/open-context.js';
+import { CONNECTION_STORE } from '../scopes/bean-scope.js';
+import { serveMessage } from './serve-message.js';
+
+/** `context.request` in a gateway. */
+export interface SocketRequest<TClient = unknown, TData = unknown> {
+  /** The socket. */
+  readonly client: TClient;
+  /** The name of the message, or `handleConnection` or `handleDisconnect`. */
+  readonly pattern: unknown;
+  /** The payload. */
+  readonly data: TData;
+  /** The headers of the handshake. */
+  readonly headers: IncomingHttpHeaders;
+  /** The `user` of the socket, of its `data`, or of its handshake. It never comes from the payload. */
+  readonly user: unknown;
+}
+
+interface Handshake {
+  readonly headers?: IncomingHttpHeaders;
+  readonly user?: unknown;
+}
+
+/** What the sockets of socket.io and ws have between them. */
+interface Client {
+  readonly user?: unknown;
+  readonly data?: { readonly user?: unknown };
+  readonly handshake?: Handshake;
+  readonly request?: Handshake;
+  readonly conn?: { close(): void };
+  terminate?(): void;
+}
+
+/** One WebSocket connection: its beans, and the contexts of its messages. */
+export class SocketConnection {
+  readonly #store = new BeanStore();
+  readonly #running = new Set<Context>();
+  #markClosed!: () => void;
+  /** Resolves once `handleDisconnect` and all messages have ended, and the beans are disposed. */
+  readonly closed = new Promise<void>((resolve) => (this.#markClosed = resolve));
+
+  constructor(
+    private readonly app: Application,
+    private readonly client: Client,
+    private readonly upgrade: Handshake | undefined,
+  ) {}
+
+  get hasBeans(): boolean {
+    return this.#store.entries.size > 0;
+  }
+
+  serve(pattern: unknown, data: unknown, handle: () => unknown): unknown {
+    const { client, upgrade } = this;
+    const request: SocketRequest = {
+      client,
+      pattern,
+      data,
+      headers: (client.handshake ?? upgrade)?.headers ?? {},
+      get user(): unknown {
+        return (
+          client.user ??
+          client.data?.user ??
+          client.handshake?.user ??
+          (client.request ?? upgrade)?.user
+        );
+      },
+    };
+    const context = openContext({ app: this.app, transport: 'ws', request });
+    context.setSlot(CONNECTION_STORE, this.#store).leaseFor(context);
+    this.#running.add(context);
+    void context.ended().then(() => this.#running.delete(context));
+    return serveMessage(context, handle);
+  }
+
+  /** Called ahead of the gateways' `handleDisconnect`, which follow within this turn. */
+  onDisconnect(): void {
+    for (const context of this.#running) context.abort();
+    setImmediate(() => {
+      const disposed = this.#store.retire();
+      const ended = [...this.#running].map((context) => context.ended());
+      void Promise.all([disposed, ...ended]).then(this.#markClosed);
+    });
+  }
+
+  /** Drops the transport, as closing the server would, so that the client reconnects elsewhere. */
+  drop(): void {
+    if (this.client.conn) this.client.conn.close();
+    else this.client.terminate?.();
+  }
+}

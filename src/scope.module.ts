@@ -1,0 +1,92 @@
+import {
+  type ConfigurableModuleAsyncOptions,
+  ConfigurableModuleBuilder,
+  type DynamicModule,
+  Global,
+  Inject,
+  Module,
+} from '@nestjs/common';
+import { ModuleRef } from '@nestjs/core';
+import { builtInResolvers } from './arguments/built-in-arguments.js';
+import { ScopeError } from './context/errors.js';
+import { initLastAndDestroyFirst } from './nest-internals.js';
+import { type ScopeModuleOptions, type Settings, settingsFrom } from './scope-module.options.js';
+import type { BeanRegistry } from './scopes/bean-registry.js';
+import { contextProxies } from './scopes/context-proxies.js';
+import { objectProviders } from './scopes/object-provider.js';
+import { REGISTRY } from './scopes/tokens.js';
+import { coreProviders, SETTINGS, Wiring } from './wiring.js';
+
+@Global()
+@Module({ providers: objectProviders, exports: objectProviders })
+class ObjectProvidersModule {}
+
+/** A global module boots first and is destroyed last. This one needs the opposite. */
+@Module({})
+class ScopeLifecycleModule {
+  constructor(
+    @Inject(REGISTRY) private readonly registry: BeanRegistry,
+    @Inject(ModuleRef) moduleRef: ModuleRef,
+  ) {
+    initLastAndDestroyFirst(registry.container.moduleOf(moduleRef));
+  }
+
+  onApplicationBootstrap(): void {
+    this.registry.probes.booting = false;
+  }
+
+  onModuleDestroy(): Promise<void> {
+    return this.registry.app.shutDown();
+  }
+}
+
+const { ConfigurableModuleClass, MODULE_OPTIONS_TOKEN } =
+  new ConfigurableModuleBuilder<ScopeModuleOptions>({
+    moduleName: 'Scope',
+  })
+    .setClassMethodName('forRoot')
+    .build();
+
+function settingsOrRefusal(options: ScopeModuleOptions | undefined): Settings {
+  if (options !== undefined) return settingsFrom(options);
+  throw new ScopeError(
+    'ScopeModule has no options: it is imported bare, or its factory returned nothing.\n' +
+      'Import ScopeModule.forRoot() once, in the root module. It is global.',
+  );
+}
+
+/** Brings scopes, advice, filling, resolvers and the cached body to an application. It is global. */
+@Global()
+@Module({
+  imports: [ObjectProvidersModule, ScopeLifecycleModule],
+  providers: [
+    {
+      provide: SETTINGS,
+      inject: [{ token: MODULE_OPTIONS_TOKEN, optional: true }],
+      useFactory: settingsOrRefusal,
+    },
+    ...coreProviders,
+    ...contextProxies,
+    ...builtInResolvers,
+  ],
+  exports: [REGISTRY, ...contextProxies],
+})
+export class ScopeModule {
+  /** @internal */
+  constructor(@Inject(Wiring) private readonly wiring: Wiring) {}
+
+  /** Import the result once, in the root module. */
+  static forRoot(options: ScopeModuleOptions = {}): DynamicModule {
+    return { ...ConfigurableModuleClass.forRoot(options), module: ScopeModule };
+  }
+
+  /** `forRoot` with options from a factory, or from the `create()` of a class. */
+  static forRootAsync(options: ConfigurableModuleAsyncOptions<ScopeModuleOptions>): DynamicModule {
+    return { ...ConfigurableModuleClass.forRootAsync(options), module: ScopeModule };
+  }
+
+  /** @internal Nest calls this on modules only, after the parsers and before the routes. */
+  configure(): void {
+    this.wiring.prepareHttp();
+  }
+}

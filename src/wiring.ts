@@ -1,0 +1,139 @@
+import { Inject, Injectable, type InjectionToken, type Provider } from '@nestjs/common';
+import { ApplicationConfig, HttpAdapterHost, ModuleRef, ModulesContainer } from '@nestjs/core';
+import { RequestAdviceFeature } from './advice/request-advice.feature.js';
+import { ResponseAdviceFeature } from './advice/response-advice.feature.js';
+import { ArgumentsFeature } from './arguments/arguments.feature.js';
+import { Application, type Host } from './context/application.js';
+import { ScopeError } from './context/errors.js';
+import { ExceptionsFeature } from './exceptions/exceptions.feature.js';
+import { FillingFeature } from './filling/filling.feature.js';
+import { ExternalContextCreator } from './nest-internals.js';
+import { Gateways } from './platforms/gateways.js';
+import { GraphQLPlatform } from './platforms/graphql.js';
+import { HttpPlatform } from './platforms/http/http-platform.js';
+import { mountMicroservices } from './platforms/microservices.js';
+import { type Advice, findAdvice } from './routes/controller-advice.js';
+import { Enhancers } from './routes/enhancers.js';
+import { Preloading } from './routes/preload.js';
+import type { RouteFeature } from './routes/route.js';
+import { RouteTable } from './routes/route-table.js';
+import type { Settings } from './scope-module.options.js';
+import { BeanRegistry } from './scopes/bean-registry.js';
+import { Container, instanceOf } from './scopes/container.js';
+import { Probes } from './scopes/probes.js';
+import { nameOf, REGISTRY } from './scopes/tokens.js';
+import { SESSION_SCOPE, SessionBeanScope } from './session/session-scope.js';
+import { SessionFeature } from './session/session.feature.js';
+
+export const SETTINGS = Symbol('the settings of ScopeModule');
+
+function hostFor(container: Container, adapterHost: HttpAdapterHost): Host {
+  const found = new Map<InjectionToken, unknown>();
+  return {
+    lookUp<T>(token: InjectionToken, neededBy: string): T {
+      if (!found.has(token))
+        found.set(token, instanceOf(container.require(token, neededBy), neededBy));
+      return found.get(token) as T;
+    },
+    httpAdapter: () => adapterHost.httpAdapter,
+  };
+}
+
+/** Puts the features and the platforms together for one application, and takes them through its boot. */
+@Injectable()
+export class Wiring {
+  readonly #http: HttpPlatform;
+  readonly #graphql: GraphQLPlatform;
+  readonly #routes: RouteTable;
+  #advice: Advice[] | undefined;
+
+  constructor(
+    @Inject(SETTINGS) settings: Settings,
+    @Inject(REGISTRY) private readonly registry: BeanRegistry,
+    @Inject(SESSION_SCOPE) sessions: SessionBeanScope,
+    @Inject(HttpAdapterHost) private readonly adapterHost: HttpAdapterHost,
+    @Inject(ApplicationConfig) config: ApplicationConfig,
+    @Inject(ModuleRef) moduleRef: ModuleRef,
+    @Inject(ModulesContainer) modules: ModulesContainer,
+    @Inject(ExternalContextCreator) creator: ExternalContextCreator,
+  ) {
+    const { app, container } = registry;
+    const enhancers = new Enhancers(config, container);
+    this.#http = new HttpPlatform(app, settings.http, config, moduleRef);
+    this.#routes = new RouteTable(container, enhancers, this.#features(sessions, enhancers));
+    if (sessions.beans.length > 0) this.#http.onRoute = (context): void => sessions.watch(context);
+
+    adapterHost.init$.subscribe(() => {
+      if (adapterHost.httpAdapter) this.#http.mount(adapterHost.httpAdapter);
+    });
+    mountMicroservices(app, modules, this.#routes);
+    new Gateways(app).mount(config, container, this.#routes);
+    this.#graphql = new GraphQLPlatform(app, container);
+    this.#graphql.mount(creator, this.#routes);
+  }
+
+  /** Nest builds its HTTP routes right after this. */
+  prepareHttp(): void {
+    this.#http.mount(this.adapterHost.httpAdapter);
+    this.#http.serve(this.#routes.prepare('http'));
+  }
+
+  async onModuleInit(): Promise<void> {
+    await this.registry.verify();
+    const { userResolver, settings } = this.registry.app;
+    if (userResolver && !('resolveUser' in userResolver)) {
+      throw new ScopeError(
+        `The currentUser option names ${nameOf(settings.currentUser)}.\nGive it a resolveUser(context) method.`,
+      );
+    }
+  }
+
+  onApplicationBootstrap(): void {
+    this.#graphql.wrapSchemas();
+  }
+
+  /** In the order of a request. Sessions come last, to see which providers the others bring in. */
+  #features(sessions: SessionBeanScope, enhancers: Enhancers): RouteFeature[] {
+    const { registry } = this;
+    const { container } = registry;
+    const advice = (): Advice[] => (this.#advice ??= findAdvice(container));
+    const responseAdvice = new ResponseAdviceFeature(advice, enhancers.config);
+    return [
+      new Preloading(registry),
+      new RequestAdviceFeature(advice, this.#http.rawBodies),
+      new FillingFeature(container),
+      new ArgumentsFeature(registry),
+      responseAdvice,
+      new ExceptionsFeature(this.#http, container, advice, (handler) =>
+        responseAdvice.writerOutsideRoutes(handler),
+      ),
+      new SessionFeature(sessions, registry, enhancers),
+    ];
+  }
+}
+
+export const coreProviders: Provider[] = [
+  {
+    provide: SESSION_SCOPE,
+    inject: [SETTINGS],
+    useFactory: ({ session }: Settings): SessionBeanScope => new SessionBeanScope(session),
+  },
+  {
+    provide: REGISTRY,
+    inject: [SETTINGS, SESSION_SCOPE, ModulesContainer, HttpAdapterHost],
+    useFactory(
+      settings: Settings,
+      sessions: SessionBeanScope,
+      modules: ModulesContainer,
+      adapterHost: HttpAdapterHost,
+    ): BeanRegistry {
+      const container = new Container(modules);
+      const app = new Application(settings.context, hostFor(container, adapterHost));
+      return new BeanRegistry(app, container, new Probes(settings.probeKeys), [
+        sessions,
+        ...settings.scopes,
+      ]);
+    },
+  },
+  Wiring,
+];
