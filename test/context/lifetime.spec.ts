@@ -153,7 +153,7 @@ onBothAdapters("a context's lifetime", (adapter) => {
       controllers: [Upload],
       providers: [Tracked],
       setup: (app) =>
-        app.use((_req: any, _res: any, next: any) => next(void app.get(Tracked).serial)),
+        app.use((_req: any, _res: any, next: any) => app.get(Tracked).serial && next()),
     });
 
     const { outgoing } = open('POST', '/', {

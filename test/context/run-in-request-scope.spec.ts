@@ -1,5 +1,6 @@
 import { Inject, Injectable, SetMetadata } from '@nestjs/common';
 import { AsyncResource } from 'node:async_hooks';
+import { Readable } from 'node:stream';
 import {
   bindToScope,
   createAttributeKey,
@@ -43,7 +44,7 @@ describe('runInRequestScope', () => {
   it('gives three messages from one async chain three contexts, and leaves none behind', async () => {
     const { bean } = await trackedModule();
     const serials = [];
-    for await (const message of ['a', 'b', 'c'])
+    for await (const message of Readable.from(['a', 'b', 'c']))
       serials.push(await runInRequestScope(() => bean.notes.push(message) && bean.serial));
     expect(serials).toEqual([1, 2, 3]);
     expect(RequestContextHolder.currentOrUndefined()).toBeUndefined();

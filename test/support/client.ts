@@ -54,7 +54,7 @@ export function clientFor(port: number) {
     get: (path: string, headers?: Headers) => send('GET', path, undefined, headers),
     post: (path: string, body?: unknown, headers?: Headers) => send('POST', path, body, headers),
     /** Sends a GET whose client can leave. */
-    start(path: string, headers?: Headers) {
+    start(this: void, path: string, headers?: Headers) {
       const { outgoing, answer } = open('GET', path, headers);
       outgoing.end();
       return { answer, leave: () => void outgoing.destroy() };
