@@ -7,7 +7,7 @@ export class ByteRecorder {
   complete = false;
   #chunks: Buffer[] = [];
 
-  constructor(public limit: number) {}
+  constructor(readonly limit: number) {}
 
   add(chunk: Buffer): void {
     if (this.overflowed) return;

@@ -28,6 +28,7 @@ export class FillingFeature implements RouteFeature {
   constructor(private readonly container: Container) {}
 
   configure(route: Route): void {
+    parameterRules.refuseMisplaced(route);
     this.#refuseUnfillable(route);
     if (route.kind !== 'http') return;
     const targets = bodyParametersOf(route).flatMap((body) => this.#targetFor(route, body) ?? []);
@@ -114,7 +115,6 @@ export class FillingFeature implements RouteFeature {
   /** Rules apply to an HTTP body only. Anywhere else the client's value would survive. */
   #refuseUnfillable(route: Route): void {
     for (const { kind, type, index } of route.parameters) {
-      parameterRules.on(route, index);
       const unfilled =
         kind === 'url' ? route.kind === 'http' : kind === 'body' && route.kind !== 'http';
       const rule =

@@ -23,22 +23,30 @@ export class BodyParameterNotes<T> {
     requireScopeModule(prototype.constructor, this.decorator);
   }
 
-  /** The notes on one parameter. Boot fails if any of the route's is not beside an HTTP `@Body()`. */
   on(route: Route, index: number): T[] {
-    const { controller, methodName } = route.handler;
-    const notes =
-      (Reflect.getMetadata(this.#key, controller.prototype as object, methodName) as
-        { index: number; note: T }[] | undefined) ?? [];
-    for (const each of notes) {
-      const beside = route.parameters.some(
-        (other) => other.index === each.index && other.kind === 'body',
-      );
+    return this.#all(route)
+      .filter((each) => each.index === index)
+      .map(({ note }) => note);
+  }
+
+  /** Fails the boot if one of the route's notes is not beside an HTTP `@Body()`. */
+  refuseMisplaced(route: Route): void {
+    for (const { index } of this.#all(route)) {
+      const beside = route.parameters.some((each) => each.index === index && each.kind === 'body');
       if (beside && route.kind === 'http') continue;
       throw new ScopeError(
-        `Parameter ${each.index} of ${route.label} has ${this.decorator} without @Body().\n` +
+        `Parameter ${index} of ${route.label} has ${this.decorator} without @Body().\n` +
           'It works on the body of an HTTP request only. Add @Body(), or remove it.',
       );
     }
-    return notes.filter((each) => each.index === index).map(({ note }) => note);
+  }
+
+  #all({ handler: { controller, methodName } }: Route): { index: number; note: T }[] {
+    const notes: unknown = Reflect.getMetadata(
+      this.#key,
+      controller.prototype as object,
+      methodName,
+    );
+    return (notes ?? []) as { index: number; note: T }[];
   }
 }

@@ -40,10 +40,11 @@ export function isDto(type: unknown): type is Type {
 }
 
 export function bodyParametersOf(route: Route): BodyParameter[] {
+  namedTypes.refuseMisplaced(route);
   return route.parameters.flatMap(
     ({ index, kind, type: seen, data, pipes, schema }): BodyParameter[] => {
-      const [named] = namedTypes.on(route, index);
       if (kind !== 'body') return [];
+      const [named] = namedTypes.on(route, index);
       const declared =
         (seen && (Reflect.getOwnMetadata(STANDS_FOR, seen) as Type | undefined)) ?? seen;
       const items = pipes.map(arrayItemTypeOf).find(Boolean);

@@ -1,5 +1,6 @@
 import { RequestMethod } from '@nestjs/common';
 import type { AbstractHttpAdapter, ApplicationConfig, ModuleRef } from '@nestjs/core';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Application } from '../../context/application.js';
 import { ignore, isPromise } from '../../context/awaitable.js';
 import type { Context } from '../../context/context.js';
@@ -176,7 +177,8 @@ export class HttpPlatform implements ExchangeHost {
         this.#enter(request as RequestLike, response as object, undefined, (context) => {
           context.route = undefined;
           const refusal = this.rawBodies.refusalOf(request as object);
-          return refusal ? this.sendToFilters(context, refusal) : handler(request, response, next);
+          if (refusal) return this.sendToFilters(context, refusal);
+          return afterReceivedBytes(context, () => handler(request, response, next));
         }),
     );
     this.#wrapFallback(
@@ -184,7 +186,7 @@ export class HttpPlatform implements ExchangeHost {
       (handler) => (error, request, response, next) =>
         this.#enter(request as RequestLike, response as object, undefined, (context) => {
           context.fail(error);
-          return handler(error, request, response, next);
+          return afterReceivedBytes(context, () => handler(error, request, response, next));
         }),
     );
   }
@@ -196,6 +198,14 @@ export class HttpPlatform implements ExchangeHost {
       set.call(adapter, wrap(handler), ...rest),
     );
   }
+}
+
+/** A request may be refused on its headers, before Node has passed on the body that came with them. */
+function afterReceivedBytes({ body, exchange }: Context, handle: () => unknown): unknown {
+  const arriving =
+    body.contentType !== undefined &&
+    (exchange as HttpExchange | undefined)?.req.complete === false;
+  return arriving ? nextTurn().then(handle) : handle();
 }
 
 function driverFor(adapter: AbstractHttpAdapter): HttpDriver {

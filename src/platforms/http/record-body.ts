@@ -21,11 +21,14 @@ export function recordBytes(
 ): ByteRecorder {
   const recorder = new ByteRecorder(limit);
   if (req.readableLength > 0 || req.complete || req.readableDidRead) catchUp(req, recorder);
+  // Node reports the end a moment after the last byte, and a filter may run in between.
+  const length = Number(req.headers['content-length']);
   const push = Reflect.get(req, 'push');
   req.push = function (chunk: Buffer | string | null, encoding?: BufferEncoding): boolean {
     if (chunk === null) recorder.complete = true;
     else if (wanted && !wanted()) recorder.overflowed = true;
     else recorder.add(Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk, encoding));
+    if (recorder.size === length) recorder.complete = true;
     return push.call(this, chunk, encoding);
   };
   return recorder;
