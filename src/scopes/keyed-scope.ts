@@ -15,7 +15,10 @@ import { StorePool } from './store-pool.js';
 
 /** What `keyedScope` takes. */
 export interface KeyedScopeOptions {
-  /** The current key. Anything but a non-empty string means that the scope is not active. */
+  /**
+   * The current key. Anything but a non-empty string means that the scope is not active. It is asked
+   * on each use; with the `currentUser` option, `context.user` is set only once it has been resolved.
+   */
   key: (context: RequestContext) => unknown;
   /** Milliseconds from a key's first use until its beans are rebuilt. By default, never. */
   ttl?: number;
