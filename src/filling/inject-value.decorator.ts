@@ -11,7 +11,12 @@ import {
   listOf,
   oneOf,
 } from '../context/option-checks.js';
-import { describeForSwagger, parameterTypesOf, propertyTypeOf } from '../nest-internals.js';
+import {
+  describeForSwagger,
+  parameterTypesOf,
+  propertyTypeOf,
+  shareSwaggerSchema,
+} from '../nest-internals.js';
 import { isDto, STANDS_FOR } from '../routes/body-parameters.js';
 import { type FillRule, parameterRules, storeRule, validatedPropertiesOf } from './fill-rule.js';
 import { fromHeader, traitsOf, type ValueSource } from './value-sources.js';
@@ -106,7 +111,7 @@ function filling(
     storeRule(owner, field, rule);
     describeForSwagger(target, field, {
       required: false,
-      ...(rule.mode === 'overwrite' && { readOnly: true }),
+      readOnly: rule.mode === 'overwrite' || undefined,
     });
   };
 }
@@ -129,6 +134,7 @@ function admitField(
   const standIn = class extends (dto as Type<object>) {};
   Object.defineProperty(standIn, 'name', { value: dto.name });
   Reflect.defineMetadata(STANDS_FOR, Reflect.getOwnMetadata(STANDS_FOR, dto) ?? dto, standIn);
+  shareSwaggerSchema(dto, standIn);
   storeRule(standIn, field);
   types[index] = standIn;
 }
