@@ -6,16 +6,22 @@ import type { Outcome } from './request-context.js';
 
 type Callback = (outcome: Outcome) => unknown;
 
+interface Before {
+  readonly callback: Callback;
+  readonly decisive: boolean;
+}
+
 /** The callbacks that a context runs before and after its answer. */
 export class Completion {
-  readonly #before: Callback[] = [];
+  readonly #before: Before[] = [];
   readonly #after: Callback[] = [];
   #afterHasRun = false;
 
   constructor(private readonly context: Context) {}
 
-  addBefore(callback: Callback): void {
-    this.#before.push(callback);
+  /** The failure of a `decisive` callback replaces even an earlier error. */
+  addBefore(callback: Callback, decisive: boolean): void {
+    this.#before.push({ callback, decisive });
   }
 
   addAfter(callback: Callback): void {
@@ -35,11 +41,12 @@ export class Completion {
   runBefore(): Awaitable<void> {
     const { context } = this;
     const failures: unknown[] = [];
-    const run = (callback: Callback): unknown =>
+    const run = ({ callback, decisive }: Before): unknown =>
       attempt(
         () => callback(context.outcome),
         (error) => {
-          if (context.failed) logFailure('A beforeCompletion callback failed', error, context.id);
+          if (context.failed && !decisive)
+            logFailure('A beforeCompletion callback failed', error, context.id);
           else failures.push(error);
           context.fail(error);
         },

@@ -194,7 +194,16 @@ export class Context extends RequestContext implements Frame {
           'Give this work a context of its own with runInRequestScope(), or use onComplete().',
       );
     }
-    (this.completion ??= new Completion(this)).addBefore(callback);
+    this.#addBefore(callback, false);
+  }
+
+  /** `beforeCompletion` for work that an error response vouches for too, so its failure replaces one. */
+  beforeAnyAnswer(callback: () => unknown): void {
+    this.#addBefore(callback, true);
+  }
+
+  #addBefore(callback: (outcome: Outcome) => unknown, decisive: boolean): void {
+    (this.completion ??= new Completion(this)).addBefore(callback, decisive);
     this.#exchange?.holdBack();
   }
 
