@@ -1,0 +1,55 @@
+// Runs the tests on other versions than the lockfile's.
+//
+//   --node 24        that version of Node
+//   --nest 11        that version of Nest, installed in a copy of the checkout
+//   --lowest         every peer at the bottom of its range, in such a copy
+//   --keep <dir>     makes the copy there and leaves it, so that the next run starts sooner
+//
+// Other arguments go to Vitest: `npm run test:on -- --nest 11 test/scopes`.
+import { mkdirSync, rmSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
+import { parseArgs } from 'node:util';
+import * as shell from './shell.js';
+import { lowestPeers, nestAt } from './versions.js';
+
+const { values: options, positionals: forVitest } = parseArgs({
+  allowPositionals: true,
+  options: {
+    node: { type: 'string' },
+    nest: { type: 'string' },
+    lowest: { type: 'boolean' },
+    keep: { type: 'string' },
+  },
+});
+
+function copyWith(versions) {
+  const cwd = options.keep ? resolve(options.keep, 'checkout') : shell.scratchDirectory();
+  mkdirSync(cwd, { recursive: true });
+  for (const stale of ['src', 'test']) rmSync(join(cwd, stale), { recursive: true, force: true });
+  shell.copyCheckoutTo(cwd);
+  const manifest = shell.readManifest(cwd);
+  Object.assign(manifest.devDependencies, versions);
+  delete manifest.scripts.prepare;
+  delete manifest.peerDependencies;
+  shell.writeManifest(cwd, manifest);
+  // Older Nest packages name older Fastify plugins as peers than the ones that the tests use.
+  const flags = ['--legacy-peer-deps', '--ignore-scripts', '--prefer-offline', '--loglevel=error'];
+  shell.run('npm', ['install', ...flags], { cwd });
+  for (const name of Object.keys(versions)) {
+    console.log(name, shell.readManifest(join(cwd, 'node_modules', name)).version);
+  }
+  return cwd;
+}
+
+const versions = {
+  ...(options.lowest && lowestPeers()),
+  ...(options.nest && nestAt(options.nest)),
+};
+const cwd = Object.keys(versions).length > 0 ? copyWith(versions) : shell.checkout;
+
+if (options.node) {
+  const binary = shell.outputOf('node', ['scripts/node-binary.js', options.node]);
+  process.env.PATH = `${dirname(binary)}:${process.env.PATH}`;
+}
+shell.run('node', ['--version']);
+shell.run('node', ['node_modules/vitest/vitest.mjs', 'run', ...forVitest], { cwd });
