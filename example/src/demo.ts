@@ -9,14 +9,18 @@ import { startShop } from './shop.js';
 const logs: string[] = [];
 const record = (message: unknown) => logs.push(String(message));
 const logger = { log: record, warn: record, error: record };
-const settings = { ...settingsFromEnvironment(), port: 0, logger };
+const settings = { ...settingsFromEnvironment(), port: 0, idleTimeout: 600_000, logger };
 const shop = await startShop(settings);
 const url = await shop.getUrl();
 
 function check(label: string, actual: unknown, expected: unknown) {
   const show = (value: unknown) => (typeof value === 'string' ? value : JSON.stringify(value));
-  if (isDeepStrictEqual(actual, expected)) return console.log(`  ok  ${label}: ${show(actual)}`);
-  console.log(`  WRONG  ${label}: ${show(actual)}, expected ${show(expected)}`);
+  const isPattern = expected instanceof RegExp;
+  const right = isPattern ? expected.test(show(actual)) : isDeepStrictEqual(actual, expected);
+  if (right) return console.log(`  ok  ${label}: ${show(actual)}`);
+  console.log(
+    `  WRONG  ${label}: ${show(actual)}, expected ${isPattern ? expected : show(expected)}`,
+  );
   process.exitCode = 1;
 }
 
@@ -26,7 +30,7 @@ async function send(headers: Record<string, string>, path: string, body?: object
     headers: { ...headers, 'content-type': 'application/json' },
     ...(body && { method: 'POST', body: JSON.stringify(body) }),
   });
-  return { status: response.status, body: await response.json() };
+  return { status: response.status, body: JSON.parse(await response.text()) };
 }
 
 async function signIn(username: string, tenant: string) {
@@ -56,7 +60,7 @@ try {
   console.log('\nAlice orders " Tea ", and sends id "mine" and ownerId "bob".');
   const forged = { ...tea, product: ' Tea ', id: 'mine', ownerId: 'bob' };
   const order: Order = (await send(alice, '/orders', forged)).body.data;
-  check(`id ${order.id} is a new UUID`, /^[\da-f-]{36}$/.test(order.id), true);
+  check('id, a new UUID', order.id, /^[\da-f-]{36}$/);
   check('ownerId, from her token', order.ownerId, 'alice');
   check('product, after request advice', order.product, 'tea');
 
@@ -73,15 +77,15 @@ try {
     logs.find((line) => line.startsWith('500 on POST'))?.split(', body ')[1],
     '{"product":"tea","quantity":1,"cardNumber":"[redacted]"}',
   );
-  check('both are rolled back, and globex still has', (await ownersSeenBy(carol)).length, 3);
+  check("globex's orders after both rollbacks", (await ownersSeenBy(carol)).length, 3);
 
   console.log(`\nOne singleton holds every cart, ${settings.redisUrl ? 'in Redis' : 'in memory'}.`);
   // Redis may still hold the carts of an earlier run.
   const teaIn = async (user: typeof alice) => (await send(user, '/cart')).body.data.items.tea ?? 0;
   const [aliceHad, carolHad] = [await teaIn(alice), await teaIn(carol)];
   await Promise.all([1, 2, 3].map(() => send(alice, '/cart', { product: 'tea', quantity: 1 })));
-  check('Alice adds tea three times at once, and gains', (await teaIn(alice)) - aliceHad, 3);
-  check('Carol gains', (await teaIn(carol)) - carolHad, 0);
+  check("tea added to Alice's cart, in parallel", (await teaIn(alice)) - aliceHad, 3);
+  check("tea added to Carol's cart", (await teaIn(carol)) - carolHad, 0);
 } finally {
   await shop.close();
 }

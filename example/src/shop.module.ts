@@ -48,6 +48,7 @@ export class ShopModule {
         ScopeModule.forRoot({
           currentUser: Accounts,
           requestId: { header: 'x-request-id' },
+          initTimeout: 120_000, // Creating a database can be slow on a busy machine.
           // Both keys come from the verified token, so a client cannot choose them.
           scopes: {
             tenant: keyedScope({ key: ({ request }) => claimsOf(request)?.tenant, idleTimeout }),

@@ -14,7 +14,7 @@ const SCHEMA = `
 /** Opens embedded PostgreSQL databases, in a temporary folder that lasts until shutdown. */
 @Injectable()
 export class Databases implements OnApplicationShutdown {
-  private readonly folder = mkdtempSync(join(tmpdir(), 'sample-shop-'));
+  readonly folder = mkdtempSync(join(tmpdir(), 'sample-shop-'));
 
   async open(tenant: string): Promise<PGlite> {
     const database = await PGlite.create(join(this.folder, tenant));
