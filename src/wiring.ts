@@ -79,6 +79,7 @@ export class Wiring {
   }
 
   async onModuleInit(): Promise<void> {
+    this.#graphql.prepare();
     await this.registry.verify();
     const { userResolver, settings } = this.registry.app;
     if (userResolver && !('resolveUser' in userResolver)) {

@@ -24,7 +24,10 @@ export interface ResponseLike {
 
 /** How a unit of work has gone so far. */
 export interface Outcome {
-  /** Nothing was thrown, an HTTP status is below 400, and the work was not cut short. */
+  /**
+   * Nothing was thrown, an HTTP status is below 400, and the work was not cut short. A handler that
+   * runs to its end after its client has left still succeeds.
+   */
   readonly succeeded: boolean;
   /** The first error that was thrown, even if a filter or an exception handler answered it. */
   readonly error: unknown;

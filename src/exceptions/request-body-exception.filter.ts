@@ -1,6 +1,5 @@
 import { type ArgumentsHost, Catch, HttpException, HttpStatus, Logger } from '@nestjs/common';
 import { type AbstractHttpAdapter, BaseExceptionFilter } from '@nestjs/core';
-import { throwError } from 'rxjs';
 import { quote } from '../context/log.js';
 import type { RequestContext, RequestLike } from '../context/request-context.js';
 import { contextOfRequest } from '../context/request-link.js';
@@ -15,12 +14,13 @@ export class RequestBodyExceptionFilter extends BaseExceptionFilter {
   protected readonly logger: Logger = new Logger(this.constructor.name);
 
   /** Logs the error if it is a 5xx, and answers it. */
-  override catch(exception: unknown, host: ArgumentsHost): unknown {
-    if (host.getType() !== 'http') return this.passOn(exception, host);
+  override catch(exception: unknown, host: ArgumentsHost): void {
+    // Nest gives its own answer to a GraphQL or message error when the filter returns nothing.
+    if (host.getType() !== 'http') return;
     const context = contextOfRequest(host.getArgByIndex(0));
     const status = this.statusOf(exception);
     if (context?.active && status >= 500) this.log(exception, status, context);
-    return this.respond(exception, host);
+    this.respond(exception, host);
   }
 
   /** The status that Nest gives the error. */
@@ -54,15 +54,6 @@ export class RequestBodyExceptionFilter extends BaseExceptionFilter {
     const own =
       (this.applicationRef as AbstractHttpAdapter | undefined) ?? this.httpAdapterHost?.httpAdapter;
     return (own ?? contextOfRequest(host.getArgByIndex(0))?.app?.host.httpAdapter())!;
-  }
-
-  /** A global filter also sees GraphQL's errors, which Nest handles if it returns nothing, and messages'. */
-  private passOn(exception: unknown, host: ArgumentsHost): unknown {
-    if (host.getType() !== 'rpc') return undefined;
-    const answer = (exception as { getError?: () => unknown } | undefined)?.getError?.();
-    if (answer === undefined) this.logger.error(exception);
-    const message = answer ?? 'Internal server error';
-    return throwError(() => (typeof message === 'object' ? message : { status: 'error', message }));
   }
 }
 

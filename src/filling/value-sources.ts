@@ -1,4 +1,4 @@
-import { BadRequestException, type InjectionToken } from '@nestjs/common';
+import { type Abstract, BadRequestException, type InjectionToken, type Type } from '@nestjs/common';
 import { randomUUID } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { type AttributeKey, attributeName } from '../context/attribute-key.js';
@@ -118,7 +118,7 @@ export function fromUuid(): ValueSource {
 
 /** What `read` gets from a provider of any module. It is asked for each object. */
 export function fromProvider<T>(
-  token: InjectionToken<T>,
+  token: string | symbol | Type<T> | Abstract<T>,
   read: (provider: T, context: RequestContext) => unknown,
 ): ValueSource {
   checkValue('fromProvider(): the token', token, isToken);

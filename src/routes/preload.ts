@@ -16,7 +16,9 @@ function preloadedBy(target: object): Token[] {
 }
 
 /** Makes async beans ready after the guards of a handler, or of every handler in a class. */
-export function Preload(...tokens: Token[]): MethodDecorator & ClassDecorator {
+export function Preload(
+  ...tokens: (InjectionToken | ForwardReference)[]
+): MethodDecorator & ClassDecorator {
   const isReference = check(
     isToken.expected,
     (token) => isForwardRef(token) || isToken.accepts(token),
