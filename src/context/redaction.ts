@@ -55,18 +55,14 @@ export class Redactor {
   }
 
   /** Returns a masked copy. What is nested too deeply is cut off. */
-  redact(value: unknown, depth = 0): unknown {
-    if (typeof value === 'string') return this.#embedsSecret(value) ? MASK : value;
-    if (!isObject(value)) return value;
-    if (depth >= MAX_DEPTH) return '[too deep]';
-    if (Array.isArray(value)) return value.map((item) => this.redact(item, depth + 1));
-    // Object.fromEntries defines its keys, so "__proto__" stays an ordinary one.
-    return Object.fromEntries(
-      Object.entries(value).map(([key, item]) => [
-        this.#embedsSecret(key) ? MASK : key,
-        this.#isSecret(key) ? MASK : this.redact(item, depth + 1),
-      ]),
-    );
+  redact(body: unknown): unknown {
+    // Keys repeat, in the items of an array. The memory lasts for one body, since clients fill it.
+    const verdicts = new Map<string, boolean>();
+    const isSecret = (key: string): boolean => {
+      if (!verdicts.has(key)) verdicts.set(key, this.#isSecret(key));
+      return verdicts.get(key)!;
+    };
+    return mask(body, isSecret, 0);
   }
 
   #isSecret(key: string): boolean {
@@ -77,13 +73,28 @@ export class Redactor {
       wordsOf(key).some((word) => this.#short.has(word))
     );
   }
+}
 
-  /** JSON or a query string inside a string, such as `{"token":"…"}` or `?token=…`. */
-  #embedsSecret(text: string): boolean {
-    for (const { index } of text.matchAll(/=|["']\s{0,8}:/g)) {
-      const before = text.slice(Math.max(0, index - 64), index);
-      if (this.#isSecret(before.split(/[\s&?;,{"'=]+(?=.)/).at(-1) ?? '')) return true;
-    }
-    return false;
+function mask(value: unknown, isSecret: (key: string) => boolean, depth: number): unknown {
+  if (typeof value === 'string') return embedsSecret(value, isSecret) ? MASK : value;
+  if (!isObject(value)) return value;
+  if (depth >= MAX_DEPTH) return '[too deep]';
+  if (Array.isArray(value)) return value.map((item) => mask(item, isSecret, depth + 1));
+  // Object.fromEntries defines its keys, so "__proto__" stays an ordinary one.
+  return Object.fromEntries(
+    Object.keys(value).map((key) => [
+      embedsSecret(key, isSecret) ? MASK : key,
+      isSecret(key) ? MASK : mask(value[key], isSecret, depth + 1),
+    ]),
+  );
+}
+
+/** JSON or a query string inside a string, such as `{"token":"…"}` or `?token=…`. */
+function embedsSecret(text: string, isSecret: (key: string) => boolean): boolean {
+  if (!text.includes('=') && !text.includes(':')) return false;
+  // Every run of name characters matches, with or without the sign after it, so nothing is read twice.
+  for (const [, name, sign] of text.matchAll(/([^\s&?;,{"'=]+)(=|["']\s{0,8}:)?/g)) {
+    if (sign && isSecret(name!.slice(-64))) return true;
   }
+  return false;
 }
