@@ -1,3 +1,4 @@
+import { ConsoleLogger, Logger } from '@nestjs/common';
 import { types } from 'node:util';
 import { isObject } from '../context/awaitable.js';
 import { ScopeError } from '../context/errors.js';
@@ -9,10 +10,14 @@ type Instance = Record<string, unknown> & Partial<CustomSessionState>;
 const USE_HOOKS =
   'Keep plain data there, or give the bean toSessionState() and fromSessionState().';
 
+/** A dependency like any other, though by Nest's custom it is made in place and not injected. */
+const isLogger = (value: unknown): boolean =>
+  value instanceof Logger || value instanceof ConsoleLogger;
+
 /** Reads and writes the state of one session bean instance. */
 export class BeanState {
   readonly #instance: Instance;
-  /** The fields that held an injected value after construction. */
+  /** The fields that held an injected value or a logger after construction. */
   readonly #injected: Map<string, unknown>;
 
   constructor(
@@ -23,7 +28,7 @@ export class BeanState {
   ) {
     this.#instance = instance as Instance;
     const isInjected = ([, value]: [string, unknown]): boolean =>
-      value !== undefined && injected.includes(value);
+      value !== undefined && (injected.includes(value) || isLogger(value));
     this.#injected = new Map(Object.entries(instance).filter(isInjected));
   }
 
@@ -33,9 +38,13 @@ export class BeanState {
     const problem = findUnstorable(state, custom ? `${this.name}.toSessionState()` : this.name);
     if (problem)
       throw new ScopeError(`${problem}, which cannot be stored in a session.\n${USE_HOOKS}`);
-    const text = encodeState(state);
+    return encodeState(state);
+  }
+
+  /** For writes only, so that state from before the limit was lowered can still be read. */
+  checkSize(text: string): void {
     const size = Buffer.byteLength(text);
-    if (size <= this.maxSize) return text;
+    if (size <= this.maxSize) return;
     throw new ScopeError(
       `The state of ${this.name} takes ${size} bytes, and the limit is ${this.maxSize}. It was not saved.\n` +
         'Keep ids in the session and the data elsewhere, or raise session.maxStateSize.',
@@ -51,7 +60,7 @@ export class BeanState {
       if (!instance.fromSessionState && (!isObject(state) || Array.isArray(state)))
         throw new Error('It holds no fields.');
     } catch (cause) {
-      throw corruptStateError(this.name, cause);
+      throw new CorruptStateError(this.name, cause);
     }
     if (instance.fromSessionState) return instance.fromSessionState(state);
     for (const [field, value] of Object.entries(state as object)) {
@@ -75,10 +84,12 @@ export class BeanState {
   }
 }
 
-export function corruptStateError(name: string, cause?: unknown): ScopeError {
-  return new ScopeError(
-    `The stored state of ${name} in this session is corrupt, and was left as it is.\n` +
-      "Restore the record, or discard it by ending the session or with its ObjectProvider's remove().",
-    { cause },
-  );
+export class CorruptStateError extends ScopeError {
+  constructor(beanName: string, cause?: unknown) {
+    super(
+      `The stored state of ${beanName} in this session is corrupt, and was left as it is.\n` +
+        "Restore the record, or discard it by ending the session or with its ObjectProvider's remove().",
+      { cause },
+    );
+  }
 }

@@ -5,7 +5,7 @@ import { BeanStore } from '../context/bean-store.js';
 import type { Context } from '../context/context.js';
 import { logger, quote } from '../context/log.js';
 import type { Bean } from '../scopes/bean.js';
-import { BeanState, corruptStateError } from './bean-state.js';
+import { BeanState, CorruptStateError } from './bean-state.js';
 import { type OpenSession, storedNameOf } from './session-backend.js';
 import type {
   SessionBeanChange,
@@ -99,9 +99,10 @@ export class LoadedSession implements OpenSession {
     };
     if (stored) {
       // The bean lives on in the store, so the end of this copy is not its end.
-      if (!this.final) entry.disposer = undefined;
-      if (stored.version === '') throw corruptStateError(bean.name);
+      entry.disposer = undefined;
+      if (stored.version === '') throw new CorruptStateError(bean.name);
       state.restore(stored.state);
+      if (this.final) entry.disposer = copy.disposer;
     }
     this.#copies.set(bean, copy);
     return stored !== undefined;
@@ -209,6 +210,7 @@ function writeFor(copy: Copy): Write | undefined {
   const state = copy.state.encode();
   const changed = state !== baseline;
   if (!changed && version !== undefined) return undefined;
+  copy.state.checkSize(state);
   const origin = version === undefined ? digest(baseline) : originOf(version);
   return {
     copy,

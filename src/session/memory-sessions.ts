@@ -3,18 +3,20 @@ import type { Context } from '../context/context.js';
 import { logger } from '../context/log.js';
 import type { Bean } from '../scopes/bean.js';
 import { StorePool } from '../scopes/store-pool.js';
+import type { EndedKeys } from './ended-keys.js';
 import type { OpenSession, SessionBackend, TakenSession } from './session-backend.js';
 import { sessionEndedError } from './session-errors.js';
-import { endedFor, type SessionSettings } from './session-options.js';
+import type { SessionSettings } from './session-options.js';
 
 /** Keeps each session's live instances in this process. Parallel requests share them. */
 export class MemorySessions implements SessionBackend {
   readonly pool: StorePool;
-  /** When each destroyed session may be forgotten, soonest first. */
-  readonly #ended = new Map<string, number>();
   #warned = false;
 
-  constructor(private readonly settings: SessionSettings) {
+  constructor(
+    private readonly settings: SessionSettings,
+    readonly ended: EndedKeys,
+  ) {
     const { ttl: idleTimeout, maxSessions: maxSize } = settings;
     this.pool = new StorePool({
       ttl: Infinity,
@@ -32,33 +34,19 @@ export class MemorySessions implements SessionBackend {
     return this.open(key, context);
   }
 
-  take(key: string, forGood: boolean): TakenSession {
-    const store = this.pool.take(key);
-    if (forGood) this.#rememberEnded(key);
+  take(key: string): TakenSession {
+    const store = this.pool.take(key) ?? new BeanStore();
     return {
-      hasBeans: store !== undefined && store.entries.size > 0,
+      hasBeans: store.entries.size > 0,
+      storeFor: (open) => (open as LiveSession).storeOr(store),
       moveTo: (newKey, open): void => {
         if (open) (open as LiveSession).key = newKey;
-        if (!store) return;
+        if (store.users === 0 && store.entries.size === 0) return;
         this.pool.put(newKey, store);
         if (store.users === 0) void store.onIdle?.();
       },
-      dispose: () => store?.retire(),
+      dispose: () => store.retire(),
     };
-  }
-
-  hasEnded(key: string): boolean {
-    return (this.#ended.get(key) ?? 0) > performance.now();
-  }
-
-  #rememberEnded(key: string): void {
-    const now = performance.now();
-    this.#ended.delete(key);
-    for (const [oldest, until] of this.#ended) {
-      if (until > now && this.#ended.size < this.settings.maxSessions) break;
-      this.#ended.delete(oldest);
-    }
-    this.#ended.set(key, now + endedFor(this.settings));
   }
 
   #warnOfOverflow(): void {
@@ -83,7 +71,7 @@ class LiveSession implements OpenSession {
   }
 
   get ended(): boolean {
-    return this.sessions.hasEnded(this.key);
+    return this.sessions.ended.has(this.key);
   }
 
   /** A session takes a place in the pool only once a bean of it is used. */
@@ -92,6 +80,10 @@ class LiveSession implements OpenSession {
     if (this.ended) throw sessionEndedError();
     const { pool } = this.sessions;
     return this.#hold(pool.get(this.key) ?? pool.put(this.key, new BeanStore()))!;
+  }
+
+  storeOr(taken: BeanStore): BeanStore {
+    return this.#store ?? this.#hold(taken)!;
   }
 
   has(bean: Bean): boolean | undefined {

@@ -19,6 +19,8 @@ export interface OpenSession {
 /** The beans of a destroyed session, until it is known whether the application carries it over. */
 export interface TakenSession {
   readonly hasBeans: boolean;
+  /** Where the taking request finds them meanwhile, given its view from before. */
+  storeFor(open: OpenSession): BeanStore;
   /** `open` is the taking request's own view of them, if it has one. */
   moveTo(key: string, open: OpenSession | undefined): Awaitable<void>;
   dispose(): Awaitable<void>;
@@ -29,7 +31,7 @@ export interface SessionBackend {
   open(key: string, context: Context): Awaitable<OpenSession>;
   /** For a session that is known to have no beans yet. */
   openEmpty(key: string, context: Context): OpenSession;
-  /** With `forGood`, the key is refused from now on. */
+  /** With `forGood`, other processes refuse the key from now on. */
   take(key: string, forGood: boolean): Awaitable<TakenSession>;
 }
 

@@ -5,6 +5,7 @@ import type { SessionOptions } from './session-options.js';
 
 /** The store of express-session or @fastify/session, which holds the session records themselves. */
 export interface RecordStore {
+  set(id: string, record: unknown, callback?: (error?: unknown) => void): unknown;
   destroy(id: string, callback?: (error?: unknown) => void): unknown;
 }
 

@@ -1,3 +1,4 @@
+import { ServiceUnavailableException } from '@nestjs/common';
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ignore } from '../context/awaitable.js';
@@ -20,10 +21,15 @@ export function SessionLock(): MethodDecorator & ClassDecorator {
 
 type Release = () => unknown;
 
+interface Waiter {
+  proceed(): void;
+  refuse(error: unknown): void;
+}
+
 /** Requests queue within the process, so that only the first of them asks the store. */
 export class SessionLocks {
   /** For each locked key, those who wait for it, in order. */
-  readonly #queues = new Map<string, Set<() => void>>();
+  readonly #queues = new Map<string, Set<Waiter>>();
 
   constructor(private readonly settings: SessionSettings) {}
 
@@ -36,6 +42,9 @@ export class SessionLocks {
     try {
       if (store) unlock = await this.#lockInStore(store, key, deadline);
     } catch (error) {
+      // Each would otherwise sit out the store's timeout, one after another.
+      if (error instanceof ServiceUnavailableException)
+        for (const waiter of this.#queues.get(key)!) waiter.refuse(error);
       this.#passTurn(key);
       throw error;
     }
@@ -53,30 +62,44 @@ export class SessionLocks {
     const queue = this.#queues.get(key);
     if (!queue) return void this.#queues.set(key, new Set());
     await new Promise<void>((resolve, reject) => {
-      const proceed = (): void => {
+      const leave = (): void => {
         timer.stop();
-        resolve();
+        queue.delete(waiter);
       };
-      const timer = new Timer(() => {
-        queue.delete(proceed);
-        reject(lockTimeoutError());
-      }).start(this.settings.lockTimeout);
-      queue.add(proceed);
+      const waiter: Waiter = {
+        proceed(): void {
+          leave();
+          resolve();
+        },
+        refuse(error): void {
+          leave();
+          reject(error);
+        },
+      };
+      const timer = new Timer(() => waiter.refuse(lockTimeoutError())).start(
+        this.settings.lockTimeout,
+      );
+      queue.add(waiter);
     });
   }
 
   #passTurn(key: string): void {
-    const queue = this.#queues.get(key)!;
-    const [next] = queue;
-    if (!next) return void this.#queues.delete(key);
-    queue.delete(next);
-    next();
+    const [next] = this.#queues.get(key)!;
+    if (next) next.proceed();
+    else this.#queues.delete(key);
   }
 
   async #lockInStore(store: SessionBeanStore, key: string, deadline: number): Promise<Release> {
     const { lockTtl } = this.settings;
     const holder = randomUUID();
-    while (!(await viaStore(() => store.lock(key, holder, lockTtl)))) {
+    const unlock = (): Promise<void> => store.unlock(key, holder).catch(ignore);
+    const tryLock = (): Promise<boolean> =>
+      store.lock(key, holder, lockTtl).catch((error: unknown) => {
+        // A command that timed out may yet arrive, and take the lock for nobody.
+        void unlock();
+        throw error;
+      });
+    while (!(await viaStore(tryLock))) {
       if (performance.now() >= deadline) throw lockTimeoutError();
       await sleep(5 + Math.random() * 20);
     }
@@ -87,7 +110,7 @@ export class SessionLocks {
     }).start(lockTtl / 3);
     return () => {
       renewal.stop();
-      return store.unlock(key, holder).catch(ignore);
+      return unlock();
     };
   }
 }

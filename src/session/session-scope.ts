@@ -1,17 +1,20 @@
-import { andThen, type Awaitable, inTurn } from '../context/awaitable.js';
+import { andThen, attempt, type Awaitable, inTurn } from '../context/awaitable.js';
 import type { BeanEntry } from '../context/bean-entry.js';
 import type { BeanStore } from '../context/bean-store.js';
 import type { Context } from '../context/context.js';
 import { BeanNotReadyError, ScopeNotActiveError } from '../context/errors.js';
-import { currentContext, type Frame } from '../context/frame.js';
+import { currentContext, currentFrame, type Frame } from '../context/frame.js';
 import { logFailure } from '../context/log.js';
 import type { BeanScope } from '../scopes/bean-scope.js';
 import type { Bean } from '../scopes/bean.js';
 import { INSTALL_SESSIONS } from '../scopes/context-proxies.js';
+import { CorruptStateError } from './bean-state.js';
+import { EndedKeys } from './ended-keys.js';
 import { LoadedSession } from './loaded-session.js';
 import { MemorySessions } from './memory-sessions.js';
+import { RecordWatcher } from './record-watcher.js';
 import type { OpenSession } from './session-backend.js';
-import { type RecordStore, SessionIdentity } from './session-identity.js';
+import { SessionIdentity } from './session-identity.js';
 import { SessionLocks } from './session-locks.js';
 import type { SessionSettings } from './session-options.js';
 import { type SessionParts, SessionVisit } from './session-visit.js';
@@ -24,6 +27,12 @@ function requestContextOf(context: Context | undefined): Context | undefined {
   return context?.active ? (context.parent ?? context) : undefined;
 }
 
+/** A bean that is restored for its disposal belongs with its own session, whoever's request this is. */
+function lastStoreOf(frame: Frame | undefined): BeanStore | undefined {
+  const store = frame?.building?.state === 'building' ? frame.building.store : undefined;
+  return store && LoadedSession.of(store)?.final ? store : undefined;
+}
+
 /** One instance of each bean per session. */
 export class SessionBeanScope implements BeanScope {
   readonly name = 'session';
@@ -33,15 +42,18 @@ export class SessionBeanScope implements BeanScope {
   beans: readonly Bean[] = [];
   readonly lockedRoutes = new Set<object>();
   readonly #parts: SessionParts;
-  readonly #watched = new WeakSet<RecordStore>();
+  readonly #records: RecordWatcher;
 
   constructor(readonly settings: SessionSettings) {
     const { store, key } = settings;
+    const identity = new SessionIdentity(key);
+    const ended = new EndedKeys(settings);
+    this.#records = new RecordWatcher(identity, ended, (id) => this.#end(id));
     this.#parts = {
       backend: store
         ? new StoredSessions(store, settings, () => this.beans)
-        : new MemorySessions(settings),
-      identity: new SessionIdentity(key),
+        : new MemorySessions(settings, ended),
+      identity,
       locks: new SessionLocks(settings),
     };
     this.inactiveAdvice = key
@@ -50,10 +62,13 @@ export class SessionBeanScope implements BeanScope {
   }
 
   isActive(frame: Frame | undefined): boolean {
+    if (lastStoreOf(frame)) return true;
     return this.#parts.identity.idOf(requestContextOf(frame?.context)?.request) !== undefined;
   }
 
   storeFor(frame: Frame | undefined, bean: Bean): BeanStore | undefined {
+    const last = lastStoreOf(frame);
+    if (last) return last;
     const context = requestContextOf(frame?.context);
     const id = this.#parts.identity.idOf(context?.request);
     if (id === undefined) return undefined;
@@ -70,17 +85,21 @@ export class SessionBeanScope implements BeanScope {
   prepare(current: Context, lock = false): Awaitable<void> {
     const context = requestContextOf(current);
     const id = this.#parts.identity.idOf(context?.request);
-    if (!context || id === undefined) return undefined;
+    const frame = currentFrame();
+    if (!context || id === undefined || lastStoreOf(frame)) return undefined;
     this.watch(context);
     const opened = this.#visitOf(context).prepare(id, lock || this.#isLocked(context));
-    return andThen(opened, (session) => session && this.#warmUp(session));
+    // A construction may itself be a part of the warm-up, and must not wait for it.
+    const building = frame?.building?.state === 'building';
+    return andThen(opened, (session) => (building ? undefined : this.#warmUp(session, context)));
   }
 
   restore(bean: Bean, entry: BeanEntry, instance: object, injected: readonly unknown[]): boolean {
-    if (LoadedSession.of(entry.store)?.restore(bean, entry, instance, injected)) return true;
     const { identity } = this.#parts;
-    identity.mark(identity.recordOf(requestContextOf(currentContext())?.request));
-    return false;
+    const loaded = LoadedSession.of(entry.store);
+    if (!loaded?.final)
+      identity.mark(identity.recordOf(requestContextOf(currentContext())?.request));
+    return loaded?.restore(bean, entry, instance, injected) ?? false;
   }
 
   onReady(bean: Bean, entry: BeanEntry): void {
@@ -106,22 +125,8 @@ export class SessionBeanScope implements BeanScope {
     await this.#visitOf(context).clear(id);
   }
 
-  /** Logout, regeneration and an administrator's eviction all pass through the record store's `destroy`. */
   watch(context: Context): void {
-    const records = this.#parts.identity.recordStoreOf(context.request);
-    if (!records || this.#watched.has(records)) return;
-    this.#watched.add(records);
-    const destroy = records.destroy.bind(records);
-    // The beans go first, so that no request finds the record gone and the beans still writable.
-    records.destroy = (id, callback): unknown =>
-      this.#end(id)
-        .catch((error: unknown) =>
-          logFailure("A destroyed session's beans could not be ended", error),
-        )
-        .then(() => destroy(id, callback))
-        .catch((error: unknown) =>
-          callback ? callback(error) : logFailure('A session could not be destroyed', error),
-        );
+    this.#records.watch(context.request);
   }
 
   async #end(id: string): Promise<void> {
@@ -145,13 +150,21 @@ export class SessionBeanScope implements BeanScope {
   }
 
   /** Starts the eager beans of a new session, and restores those that could not be on first use. */
-  #warmUp(session: OpenSession): Awaitable<void> {
+  #warmUp(session: OpenSession, context: Context): Awaitable<void> {
     return inTurn(this.beans, (bean) => {
       const { eager } = bean.definition;
       if (!eager && !bean.factory.isAsync) return undefined;
       const exists = session.has(bean);
       const due = exists ? bean.factory.isAsync : exists === false && eager;
-      return due && bean.resolveIn(session.store());
+      if (!due) return undefined;
+      return attempt<unknown>(
+        () => bean.resolveIn(session.store()),
+        (error) => {
+          // The routes that could discard the state, such as the logout, must still be reachable.
+          if (!(error instanceof CorruptStateError)) throw error;
+          logFailure(`${bean.name} could not be restored`, error, context.id);
+        },
+      );
     });
   }
 }

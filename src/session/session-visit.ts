@@ -12,6 +12,14 @@ export interface SessionParts {
   readonly locks: SessionLocks;
 }
 
+/** A logout goes ahead without the store, but a login that was to keep the beans must not seem to have. */
+function outOfReach(error: unknown): TakenSession {
+  const refuse = (): never => {
+    throw error;
+  };
+  return { hasBeans: false, storeFor: refuse, moveTo: refuse, dispose: ignore };
+}
+
 /** What one request does with sessions. Its session may change under it, as at login. */
 export class SessionVisit {
   /** By session id. */
@@ -28,14 +36,12 @@ export class SessionVisit {
     private readonly parts: SessionParts,
   ) {}
 
-  /** Makes the session ready, and gives it if this call was the one that opened it. */
-  prepare(id: string, lock: boolean): Awaitable<OpenSession | undefined> {
+  prepare(id: string, lock: boolean): Awaitable<OpenSession> {
     const { backend, identity } = this.parts;
     return andThen(this.#destroyed?.id === id ? undefined : this.#settleDestroyed(), () =>
       andThen(lock ? this.#lock(id) : undefined, () => {
-        if (this.#open.has(id)) return undefined;
-        const shared = this.#opening.get(id);
-        if (shared) return andThen(shared, () => undefined);
+        const known = this.#open.get(id) ?? this.#opening.get(id);
+        if (known) return known;
         const opening = andThen(backend.open(identity.keyOf(id), this.context), (session) =>
           this.#add(id, session),
         );
@@ -52,8 +58,10 @@ export class SessionVisit {
     if (open || !this.#destroyed) return open?.store();
     // The id is new because this request has regenerated its session.
     const { backend, identity } = this.parts;
-    if (identity.isMarked(this.context.request)) return this.#open.get(this.#destroyed.id)?.store();
-    return this.#add(id, backend.openEmpty(identity.keyOf(id), this.context)).store();
+    if (!identity.isMarked(this.context.request))
+      return this.#add(id, backend.openEmpty(identity.keyOf(id), this.context)).store();
+    const before = this.#open.get(this.#destroyed.id);
+    return before && this.#destroyed.taken.storeFor(before);
   }
 
   /** The request is destroying its own session, perhaps to regenerate it. */
@@ -62,7 +70,13 @@ export class SessionVisit {
     const record = identity.recordOf(this.context.request);
     this.#completeLater();
     await this.#settleDestroyed();
-    const taken = await backend.take(identity.keyOf(id), true);
+    let taken: TakenSession;
+    try {
+      taken = await backend.take(identity.keyOf(id), true);
+    } catch (error) {
+      this.#destroyed = { id, taken: outOfReach(error) };
+      throw error;
+    }
     // A parallel request may have saved the record without the mark.
     if (taken.hasBeans) identity.mark(record);
     this.#destroyed = { id, taken };
@@ -107,11 +121,11 @@ export class SessionVisit {
     const { context } = this;
     if (this.#completing || !context.unanswered) return;
     this.#completing = true;
-    context.beforeCompletion(async () => {
+    context.beforeAnyAnswer(async () => {
       try {
         await this.save();
       } finally {
-        this.#buryIfEnded();
+        await this.#buryIfEnded();
       }
     });
     // For a client that left before any answer.
@@ -140,18 +154,15 @@ export class SessionVisit {
     return taken.moveTo(identity.keyOf(newId), open);
   }
 
-  /** A session library saves a slow request's copy of the record even after a logout has deleted it. */
-  #buryIfEnded(): void {
+  /** The logout may have been in another process, where nothing stops this one from saving the record. */
+  async #buryIfEnded(): Promise<void> {
     const { identity } = this.parts;
     const { request, id: requestId } = this.context;
     const records = identity.recordStoreOf(request);
     const id = records && identity.idOf(request);
     if (!id || !this.#open.get(id)?.ended) return;
     identity.detach(request);
-    try {
-      records.destroy(id, ignore);
-    } catch (error) {
-      logFailure('An ended session could not be destroyed again', error, requestId);
-    }
+    const error = await new Promise((resolve) => records.destroy(id, resolve));
+    if (error) logFailure('An ended session could not be destroyed again', error, requestId);
   }
 }

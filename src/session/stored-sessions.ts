@@ -37,6 +37,7 @@ export class StoredSessions implements SessionBackend {
     );
     return {
       hasBeans: taken.beans.size > 0,
+      storeFor: (open) => open.store(),
       moveTo: async (newKey, open): Promise<void> => {
         if (open) (open as LoadedSession).key = newKey;
         const changes = [...taken.beans].map(([name, next]) => ({

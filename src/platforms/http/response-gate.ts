@@ -1,4 +1,5 @@
 import { HttpException } from '@nestjs/common';
+import { Readable } from 'node:stream';
 import { attempt } from '../../context/awaitable.js';
 import type { Context } from '../../context/context.js';
 import { runInFrame } from '../../context/frame.js';
@@ -22,14 +23,28 @@ const HEADERS_OF_THE_BODY = [
 ];
 
 /**
+ * Writers are asked to pause only past this many bytes. Compression middleware moves 'drain'
+ * listeners to its own stream, which emits that only if the replay has filled its buffer.
+ */
+const BUFFER_SIZE = 128 * 1024;
+
+interface Call {
+  readonly name: string;
+  readonly args: readonly unknown[];
+  readonly replay: () => unknown;
+}
+
+/**
  * Holds back the first byte of a response, however it is written, until the context's
  * `beforeCompletion` callbacks have run. If they fail, the client gets that error instead.
  */
 export class ResponseGate {
   #state: 'armed' | 'holding' | 'open' | 'replaced' = 'armed';
-  readonly #held: { name: string; replay: () => unknown }[] = [];
+  readonly #held: Call[] = [];
+  #heldBytes = 0;
   readonly #originals = new Map<string, Method>();
   #end: Method | undefined;
+  #settled: Promise<void> | undefined;
 
   constructor(
     private readonly context: Context,
@@ -39,7 +54,9 @@ export class ResponseGate {
     for (const name of ['writeHead', 'flushHeaders', 'write', 'end'])
       this.#intercept(pair.res, name);
     // Fastify's hooks, such as the one that saves the session, run between `send` and the first byte.
-    if (pair.response !== pair.res) this.#intercept(pair.response, 'send');
+    if (pair.response === pair.res) return;
+    this.#intercept(pair.response, 'send');
+    this.#delayThen(pair.response);
   }
 
   get holding(): boolean {
@@ -48,7 +65,8 @@ export class ResponseGate {
 
   /** The application has handed over its whole answer. */
   get holdsEnd(): boolean {
-    return this.#held.some(({ name }) => name === 'end' || name === 'send');
+    const last = this.#held.at(-1)?.name;
+    return last === 'end' || last === 'send';
   }
 
   #intercept(target: object, name: string): void {
@@ -56,42 +74,66 @@ export class ResponseGate {
     if (!original) return;
     const gated = (...args: unknown[]): unknown => {
       if (this.#state === 'open') return original.apply(target, args);
-      if (this.#state !== 'replaced') this.#hold(name, args, () => original.apply(target, args));
-      return name === 'write' ? false : target;
+      const call = { name, args, replay: (): unknown => original.apply(target, args) };
+      if (this.#state === 'replaced' || this.#isRedundant(name)) discard(call);
+      else this.#hold(call);
+      return name === 'write' ? this.#state === 'holding' && this.#heldBytes < BUFFER_SIZE : target;
     };
     this.#originals.set(name, original);
     if (name === 'end') this.#end = gated;
     Reflect.set(target, name, gated);
   }
 
-  #hold(name: string, args: unknown[], replay: () => unknown): void {
+  /** Nest awaits a Fastify reply. If that ended on a held one, Fastify would send a second. */
+  #delayThen(reply: object): void {
+    const then = Reflect.get(reply, 'then') as Method | undefined;
+    if (!then) return;
+    Reflect.set(reply, 'then', (...args: unknown[]): unknown =>
+      this.holding ? this.#settled!.then(() => then.apply(reply, args)) : then.apply(reply, args),
+    );
+  }
+
+  /** Middleware that looks at Node's own state takes the head for unwritten, and writes it again. */
+  #isRedundant(name: string): boolean {
+    return this.holdsEnd || (name === 'writeHead' && this.#held.length > 0);
+  }
+
+  #hold(call: Call): void {
     const { res } = this.pair;
-    this.#held.push({ name, replay });
+    const { name, args } = call;
+    this.#held.push(call);
     if (name === 'writeHead') res.statusCode = args[0] as number;
+    if (name === 'write')
+      this.#heldBytes += (args[0] as { length?: number } | undefined)?.length ?? 0;
     // To everyone else, the response has gone as far as it was written.
-    if (name !== 'send') pretend(res, 'headersSent');
-    if (name === 'end') pretend(res, 'writableEnded');
+    pretend(res, 'headersSent');
+    if (this.holdsEnd) pretend(res, 'writableEnded');
     if (this.#state === 'holding') return;
     this.#state = 'holding';
+    this.#settled = runInFrame(this.context, () => this.#settle());
+  }
+
+  async #settle(): Promise<void> {
     const { context } = this;
+    const { res } = this.pair;
+    const { statusCode } = res;
     context.lifetime.hold();
-    void runInFrame(context, async () => {
-      try {
-        await context.runBeforeCompletion();
-        this.#replay();
-      } catch (error) {
-        context.fail(error);
-        await attempt(
-          () => this.#replace(error),
-          (cause) => {
-            logFailure('An error response could not be sent', cause, context.id);
-            res.destroy();
-          },
-        );
-      } finally {
-        context.lifetime.release();
-      }
-    });
+    try {
+      await context.runBeforeCompletion();
+      res.statusCode = statusCode;
+      this.#replay();
+    } catch (error) {
+      context.fail(error);
+      await attempt(
+        () => this.#replace(error),
+        (cause) => {
+          logFailure('An error response could not be sent', cause, context.id);
+          res.destroy();
+        },
+      );
+    } finally {
+      context.lifetime.release();
+    }
   }
 
   #open(): void {
@@ -102,7 +144,7 @@ export class ResponseGate {
 
   #replay(): void {
     const { res } = this.pair;
-    const paused = this.#held.some(({ name }) => name === 'write');
+    const paused = this.#heldBytes >= BUFFER_SIZE;
     this.#open();
     for (const { replay } of this.#held) replay();
     this.#held.length = 0;
@@ -111,16 +153,28 @@ export class ResponseGate {
 
   #replace(error: unknown): void {
     const { res, response } = this.pair;
-    // A filter's writes could not be told from those of a stream that is still running, and a
-    // middleware that wrapped `end` after us may not let it be called twice.
-    const refiltered =
-      this.#held[0]?.name === 'send' || (this.holdsEnd && Reflect.get(res, 'end') === this.#end);
+    const complete = this.holdsEnd;
+    const held = this.#held.splice(0);
+    held.forEach(discard);
     this.#open();
-    this.#held.length = 0;
     if (res.headersSent) throw error;
-    for (const name of HEADERS_OF_THE_BODY) (response as typeof res).removeHeader(name);
-    if (refiltered) return this.sendToFilters(error);
+    const reply = response as typeof res & { sent?: boolean };
+    for (const name of HEADERS_OF_THE_BODY) reply.removeHeader(name);
+    // A filter's writes could not be told from those of a stream that is still running, a
+    // middleware that wrapped `end` after us may not let it be called twice, and Fastify sends
+    // nothing on a hijacked reply.
+    const endable = held[0]?.name === 'send' || Reflect.get(res, 'end') === this.#end;
+    res.statusMessage &&= '';
+    if (complete && endable && !reply.sent) return this.sendToFilters(error);
 
+    this.#answerDirectly(error);
+    this.#state = 'replaced';
+    // For whatever is still writing, this is as if the client had left.
+    if (!complete) this.context.abort();
+  }
+
+  #answerDirectly(error: unknown): void {
+    const { res, response } = this.pair;
     const known = error instanceof HttpException;
     if (!known) logFailure('A response was withdrawn', error, this.context.id);
     const statusCode = known ? error.getStatus() : 500;
@@ -129,6 +183,8 @@ export class ResponseGate {
       message: known ? error.message : 'Internal server error',
     });
     const headers = {
+      // Fastify keeps those of its hooks, such as for CORS, apart from the raw response.
+      ...(response as typeof res).getHeaders(),
       'content-type': 'application/json; charset=utf-8',
       'content-length': Buffer.byteLength(body),
     };
@@ -136,8 +192,16 @@ export class ResponseGate {
     res.shouldKeepAlive = false;
     this.#originals.get('writeHead')!.call(res, statusCode, headers);
     this.#originals.get('end')!.call(res, body);
-    this.#state = 'replaced';
   }
+}
+
+/** Lets go of what will never be sent, so that no writer waits for it and no file stays open. */
+function discard({ args }: Call): void {
+  const [payload] = args;
+  const callback = args.at(-1);
+  if (payload instanceof Readable) payload.destroy();
+  if (typeof callback === 'function')
+    setImmediate(callback as Method, new Error('It was not sent.'));
 }
 
 function pretend(target: object, property: string): void {

@@ -1,0 +1,48 @@
+import { logFailure } from '../context/log.js';
+import type { EndedKeys } from './ended-keys.js';
+import type { RecordStore, SessionIdentity } from './session-identity.js';
+
+/** Logout, regeneration and an administrator's eviction all pass through the record store's `destroy`. */
+export class RecordWatcher {
+  readonly #watched = new WeakSet<RecordStore>();
+
+  constructor(
+    private readonly identity: SessionIdentity,
+    private readonly ended: EndedKeys,
+    private readonly endBeans: (id: string) => Promise<void>,
+  ) {}
+
+  watch(request: unknown): void {
+    const records = this.identity.recordStoreOf(request);
+    if (!records || this.#watched.has(records)) return;
+    this.#watched.add(records);
+    this.#wrapDestroy(records);
+    this.#wrapSet(records);
+  }
+
+  #wrapDestroy(records: RecordStore): void {
+    const destroy = records.destroy.bind(records);
+    records.destroy = (id, callback): unknown => {
+      if (typeof id !== 'string') return destroy(id, callback);
+      this.ended.add(this.identity.keyOf(id));
+      // The beans go first, so that no request finds the record gone and the beans still writable.
+      return this.endBeans(id)
+        .catch((error: unknown) =>
+          logFailure("A destroyed session's beans could not be ended", error),
+        )
+        .then(() => destroy(id, callback))
+        .catch((error: unknown) =>
+          callback ? callback(error) : logFailure('A session could not be destroyed', error),
+        );
+    };
+  }
+
+  /** A session library saves a slow request's copy of the record even after a logout has deleted it. */
+  #wrapSet(records: RecordStore): void {
+    const set = records.set.bind(records);
+    records.set = (id, record, callback): unknown =>
+      typeof id === 'string' && this.ended.has(this.identity.keyOf(id))
+        ? Promise.resolve().then(() => callback?.())
+        : set(id, record, callback);
+  }
+}
