@@ -5,6 +5,7 @@ import { runInFrame } from '../context/frame.js';
 import { disguiseAs, type Method } from '../context/wrap-method.js';
 import { isGateway } from '../nest-internals.js';
 import { adaptInstances } from '../routes/holding.js';
+import type { Route } from '../routes/route.js';
 import type { RouteTable } from '../routes/route-table.js';
 import type { Container } from '../scopes/container.js';
 import { SocketConnection } from './socket-connection.js';
@@ -27,9 +28,14 @@ export class Gateways {
     this.app.beforeDisposal.push(() => this.#closeThoseWithBeans());
     const getAdapter = config.getIoAdapter.bind(config);
     config.getIoAdapter = (): WebSocketAdapter => {
-      routes.prepare('ws', translatingTo('@nestjs/websockets', 'WsException'));
-      for (const node of gateways.splice(0))
+      const all = routes.prepare('ws', translatingTo('@nestjs/websockets', 'WsException'));
+      for (const node of gateways.splice(0)) {
+        putOnPrototype(
+          node.instance as object,
+          all.filter((route) => route.node === node),
+        );
         adaptInstances(node, (gateway) => this.#wrapHooks(gateway));
+      }
       const adapter = getAdapter();
       if (adapter && !this.#adapters.has(adapter)) this.#wrapAdapter(adapter);
       return adapter;
@@ -52,7 +58,9 @@ export class Gateways {
       const scoped = handlers.map((handler) => {
         const callback = handler.callback as Method;
         const serve = (...args: unknown[]): unknown =>
-          this.#connectionOf(client).serve(handler.message, args[0], () => callback(...args));
+          this.#connectionOf(client).serveMessage(handler.message, args[0], () =>
+            callback(...args),
+          );
         return { ...handler, callback: serve as typeof handler.callback };
       });
       return bindMessages(client, scoped, transform);
@@ -82,7 +90,7 @@ export class Gateways {
       const scoped = disguiseAs(hook, function (this: unknown, ...args: unknown[]): unknown {
         const connection = connections.get(args[0] as object);
         const call = (): unknown => hook.apply(this, args);
-        return connection ? connection.serve(name, undefined, call) : call();
+        return connection ? connection.serveHook(name, call) : call();
       });
       Reflect.defineProperty(gateway, name, { value: scoped, configurable: true, writable: true });
     }
@@ -94,4 +102,15 @@ export class Gateways {
     for (const connection of closing) connection.drop();
     return Promise.all(closing.map(({ closed }) => closed));
   }
+}
+
+/** Nest reads a gateway's handlers from its prototype. This one gets its own, since the class is shared. */
+function putOnPrototype(gateway: object, routes: readonly Route[]): void {
+  if (routes.length === 0) return;
+  const prototype = Object.create(Object.getPrototypeOf(gateway) as object) as object;
+  for (const { handler, installed } of routes) {
+    const descriptor = { value: installed, configurable: true, writable: true };
+    Object.defineProperty(prototype, handler.methodName, descriptor);
+  }
+  Object.setPrototypeOf(gateway, prototype);
 }

@@ -1,27 +1,54 @@
-import { defer, finalize, isObservable, tap } from 'rxjs';
-import { attempt, isPromise } from '../context/awaitable.js';
+import { catchError, defer, finalize, isObservable, type Observable, tap, throwError } from 'rxjs';
+import { andThen, attempt, type Awaitable, isPromise } from '../context/awaitable.js';
 import { observeIn } from '../context/bind-to-scope.js';
 import type { Context } from '../context/context.js';
 import { runInFrame } from '../context/frame.js';
 import { logFailure } from '../context/log.js';
 import { Timer } from '../context/timer.js';
+import { delayEach, expectReply } from '../routes/complete-before-reply.js';
 
-/** Runs what is left of `beforeCompletion`, now that nobody can be told of a failure, and lets go. */
-export function conclude(context: Context): void {
-  void attempt(
-    () => context.runBeforeCompletion(),
-    (error) => logFailure('A beforeCompletion callback failed', error, context.id),
+/** How a transport treats what a handler returns. */
+export interface Delivery {
+  /** The sender gets a `reply`. The result of an `event` is run to its end, and a `hook`'s is dropped. */
+  readonly kind: 'reply' | 'event' | 'hook';
+  /** Stands in for a success that a `beforeCompletion` callback spoils out of the filters' reach. */
+  readonly refusal: Observable<unknown>;
+  senderHasLeft(context: Context): boolean;
+}
+
+/** What Nest tells a sender of an error that no filter has handled. */
+export const INTERNAL_ERROR = { status: 'error', message: 'Internal server error' } as const;
+
+const SPOILT = new Error('A beforeCompletion callback failed.');
+
+/** Runs what is left of `beforeCompletion`, and tells whether the outcome stands. A failure is logged. */
+export function tryToComplete(context: Context): Awaitable<boolean> {
+  return attempt(
+    () => andThen(context.runBeforeCompletion(), () => true),
+    (error) => {
+      logFailure('A beforeCompletion callback failed', error, context.id);
+      return false;
+    },
   );
-  context.lifetime.handOver();
 }
 
 /** Calls `handle` in a newly opened context, which lasts until the reply, Observable or not, is complete. */
-export function serveMessage(context: Context, handle: () => unknown): unknown {
+export function serveMessage(context: Context, delivery: Delivery, handle: () => unknown): unknown {
+  const conclude = (): Awaitable<boolean> =>
+    andThen(tryToComplete(context), (stands) => {
+      context.lifetime.handOver();
+      return stands;
+    });
+  const returned = (reply: unknown): unknown =>
+    isObservable(reply) && delivery.kind !== 'hook'
+      ? follow(context, delivery, reply)
+      : andThen(conclude(), (stands) => (stands ? reply : delivery.refusal));
   const failed = (error: unknown): never => {
     context.fail(error);
-    conclude(context);
+    void conclude();
     throw error;
   };
+  if (delivery.kind === 'reply') expectReply(context);
   return runInFrame(context, () => {
     let result: unknown;
     try {
@@ -29,29 +56,27 @@ export function serveMessage(context: Context, handle: () => unknown): unknown {
     } catch (error) {
       failed(error);
     }
-    return isPromise(result)
-      ? result.then((reply) => follow(context, reply), failed)
-      : follow(context, result);
+    return isPromise(result) ? result.then(returned, failed) : returned(result);
   });
 }
 
-function follow(context: Context, reply: unknown): unknown {
-  if (!isObservable(reply)) {
-    conclude(context);
-    return reply;
-  }
+function follow(
+  context: Context,
+  delivery: Delivery,
+  reply: Observable<unknown>,
+): Observable<unknown> {
   let open = true;
   const end = (cutShort: boolean): void => {
     if (!open) return;
     open = false;
-    if (!cutShort) return conclude(context);
-    context.abort();
+    if (cutShort) context.abort();
     context.lifetime.handOver();
   };
-  // A custom transport might never subscribe.
-  const unclaimed = new Timer(() => end(true)).start(context.app!.settings.abortGrace);
-  const followed = reply.pipe(
-    tap({ error: (error: unknown) => context.fail(error), unsubscribe: () => end(true) }),
+  // Nest does not subscribe for a sender who has left, and a custom transport might never do so.
+  const patience = delivery.senderHasLeft(context) ? 1 : context.app!.settings.abortGrace;
+  const unclaimed = new Timer(() => end(true)).start(patience);
+  const followed = completing(context, delivery, reply).pipe(
+    tap({ unsubscribe: () => end(true) }),
     finalize(() => end(false)),
   );
   return observeIn(
@@ -60,5 +85,22 @@ function follow(context: Context, reply: unknown): unknown {
       unclaimed.stop();
       return followed;
     }),
+  );
+}
+
+/** Covers the replies that the handler did not give, such as a filter's or an interceptor's own. */
+function completing(
+  context: Context,
+  delivery: Delivery,
+  reply: Observable<unknown>,
+): Observable<unknown> {
+  return delayEach(reply, (notification) => {
+    if (notification.kind === 'N' && delivery.kind === 'event') return undefined;
+    if (notification.kind === 'E') context.fail(notification.error);
+    return andThen(tryToComplete(context), (stands) => {
+      if (!stands) throw SPOILT;
+    });
+  }).pipe(
+    catchError((error: unknown) => (error === SPOILT ? delivery.refusal : throwError(() => error))),
   );
 }

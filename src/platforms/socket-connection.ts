@@ -1,10 +1,11 @@
 import type { IncomingHttpHeaders } from 'node:http';
+import { of } from 'rxjs';
 import type { Application } from '../context/application.js';
 import { BeanStore } from '../context/bean-store.js';
 import type { Context } from '../context/context.js';
 import { openContext } from '../context/open-context.js';
 import { CONNECTION_STORE } from '../scopes/bean-scope.js';
-import { serveMessage } from './serve-message.js';
+import { type Delivery, INTERNAL_ERROR, serveMessage } from './serve-message.js';
 
 /** `context.request` in a gateway. */
 export interface SocketRequest<TClient = unknown, TData = unknown> {
@@ -33,7 +34,16 @@ interface Client {
   readonly request?: Handshake;
   readonly conn?: { close(): void };
   terminate?(): void;
+  close?(): void;
 }
+
+const MESSAGE: Delivery = {
+  kind: 'reply',
+  refusal: of({ event: 'exception', data: INTERNAL_ERROR }),
+  senderHasLeft: ({ outcome }) => outcome.aborted,
+};
+
+const HOOK: Delivery = { ...MESSAGE, kind: 'hook' };
 
 /** One WebSocket connection: its beans, and the contexts of its messages. */
 export class SocketConnection {
@@ -53,7 +63,15 @@ export class SocketConnection {
     return this.#store.entries.size > 0;
   }
 
-  serve(pattern: unknown, data: unknown, handle: () => unknown): unknown {
+  serveMessage(pattern: unknown, data: unknown, handle: () => unknown): unknown {
+    return serveMessage(this.#open(pattern, data), MESSAGE, handle);
+  }
+
+  serveHook(name: string, handle: () => unknown): unknown {
+    return serveMessage(this.#open(name, undefined), HOOK, handle);
+  }
+
+  #open(pattern: unknown, data: unknown): Context {
     const { client, upgrade } = this;
     const request: SocketRequest = {
       client,
@@ -73,12 +91,13 @@ export class SocketConnection {
     context.setSlot(CONNECTION_STORE, this.#store).leaseFor(context);
     this.#running.add(context);
     void context.ended().then(() => this.#running.delete(context));
-    return serveMessage(context, handle);
+    return context;
   }
 
   /** Called ahead of the gateways' `handleDisconnect`, which follow within this turn. */
   onDisconnect(): void {
-    for (const context of this.#running) context.abort();
+    // A message that has been answered is not cut short, though its background work goes on.
+    for (const context of this.#running) if (context.lifetime.foregroundRunning) context.abort();
     setImmediate(() => {
       const disposed = this.#store.retire();
       const ended = [...this.#running].map((context) => context.ended());
@@ -88,7 +107,9 @@ export class SocketConnection {
 
   /** Drops the transport, as closing the server would, so that the client reconnects elsewhere. */
   drop(): void {
-    if (this.client.conn) this.client.conn.close();
-    else this.client.terminate?.();
+    const { client } = this;
+    if (client.conn) client.conn.close();
+    else if (client.terminate) client.terminate();
+    else client.close?.();
   }
 }
