@@ -1,5 +1,6 @@
 import { Cluster, Redis } from 'ioredis';
 import { RedisSessionBeanStore } from 'nestjs-spring-scopes/redis';
+import { execFileSync } from 'node:child_process';
 import { createCluster } from 'redis';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { onBothAdapters } from '../support/app.js';
@@ -87,7 +88,11 @@ describe.skipIf(!hasRedis).each(LIBRARIES)('through %s', (library) => {
   });
 });
 
-describe.skipIf(!hasRedis)('Redis Cluster', () => {
+/** Before 7, a node's second port cannot be chosen. */
+const hasRedis7 =
+  hasRedis && !/ v=[1-6]\./.test(execFileSync('redis-server', ['--version']).toString());
+
+describe.skipIf(!hasRedis7)('Redis Cluster', () => {
   it("works through both clients, with a session's keys in one slot", async () => {
     const server = await startRedis([
       '--cluster-enabled',

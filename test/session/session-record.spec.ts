@@ -1,4 +1,5 @@
 import { Controller, Get, Injectable, ParseIntPipe, Query } from '@nestjs/common';
+import expressSession from 'express-session';
 import { InjectSession, SessionAttribute } from 'nestjs-spring-scopes';
 import { expect, it } from 'vitest';
 import { useSessions } from '../fixtures/session-library.js';
@@ -64,4 +65,17 @@ onBothAdapters("the session library's record", (adapter) => {
       expect(logs).toEqual([expect.stringContaining('express-session or @fastify/session')]);
     },
   );
+});
+
+it('serves beans on Fastify with express-session as middleware', async () => {
+  const shop = await openShop('fastify', {
+    cookieless: true,
+    setup: (app) =>
+      app.use(expressSession({ secret: 'secret', resave: false, saveUninitialized: false })),
+    actions: { logout: ({ request }) => call(request.raw.session, 'destroy') },
+  });
+  const ann = await shop.customer('a', 'b');
+  expect(await ann.read('/do/items')).toEqual(['a', 'b']);
+  await ann.get('/do/logout');
+  await expect.poll(shop.disposals).toEqual(['destroy a,b']);
 });

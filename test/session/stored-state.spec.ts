@@ -125,6 +125,39 @@ describe.skipIf(!hasRedis)('with a store', () => {
       expect(shop.events).toEqual(['init']);
     });
 
+    it('disposes a new bean whose first save has failed', async () => {
+      const shop = await shopWith({ session: { maxStateSize: 1 } });
+      expect((await shop.get('/do/add?item=a')).status).toBe(500);
+      await expect.poll(shop.disposals).toEqual(['destroy a']);
+    });
+
+    it('does not let a slow request write back what endSessionBeans() has ended', async () => {
+      const slow = gate();
+      const shop = await shopWith({
+        cookieless: true,
+        session: { key: () => 'ann' },
+        actions: { end: endSessionBeans, slow: ({ cart }) => slow.pass(cart.add('late')) },
+      });
+      await shop.get('/do/add?item=a');
+      const late = shop.get('/do/slow');
+      await slow.reached;
+      await shop.get('/lobby/end');
+      slow.open();
+      expect([(await late).status, await shop.keys()]).toEqual([409, []]);
+    });
+
+    it('answers 409 when another process keeps the lock past lockTimeout', async () => {
+      const held = gate();
+      const shop = await shopWith({ actions: { hold: () => held.pass() } });
+      const ann = await shop.customer('a');
+      const elsewhere = ann.copy(await shop.upgrade({ session: { lockTimeout: 50 } }));
+      const holder = ann.get('/locked/hold');
+      await held.reached;
+      expect((await elsewhere.get('/locked/items')).status).toBe(409);
+      held.open();
+      await holder;
+    });
+
     class Money {
       cents = 5;
     }
