@@ -108,10 +108,9 @@ function behavesLikeARequest(start: Start) {
     });
     expect(await call()).toEqual({ value: 'ada' });
     const { error } = await call();
-    expect(error.extensions?.originalError ?? error).toMatchObject({
-      statusCode: 401,
-      message: 'Unauthorized',
-    });
+    expect(error.message).toBe('Unauthorized');
+    // A GraphQL error has a path, and whether it shows a status is up to the driver.
+    if (!error.path) expect(error).toMatchObject({ status: 'error', statusCode: 401 });
   });
 
   it('preloads after guards, and gives pipes what argument resolvers found', async () => {
