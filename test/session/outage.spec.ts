@@ -110,8 +110,9 @@ describe.skipIf(!hasRedis7)('Redis Cluster', () => {
       .toContain('cluster_state:ok');
     const first = new Cluster([{ host: '127.0.0.1', port: server.port }]);
     onTestFinished(() => first.disconnect());
-    const second = await createCluster({ rootNodes: [{ url: server.url }] }).connect();
-    onTestFinished(() => second.destroy());
+    const second = createCluster({ rootNodes: [{ url: server.url }] });
+    await second.connect();
+    onTestFinished(() => second.disconnect());
 
     for (const client of [first, second]) {
       await admin.flushall();

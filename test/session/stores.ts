@@ -20,9 +20,9 @@ export async function connect(library: Library, url: string) {
     await client.on('error', () => {}).connect();
     return { client, close: () => client.disconnect() };
   }
-  const client = createClient({ url, socket: { reconnectStrategy: 20 } });
+  const client = createClient({ url, socket: { reconnectStrategy: () => 20 } });
   await client.on('error', () => {}).connect();
-  return { client, close: () => client.destroy() };
+  return { client, close: () => void client.disconnect().catch(() => {}) };
 }
 
 /** One Redis for the calling file. Each store that it makes has a prefix of its own. */
