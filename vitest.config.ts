@@ -14,6 +14,8 @@ export default defineConfig({
     include: ['test/**/*.spec.ts'],
     exclude: ['test/consumers/**'],
     globalSetup: 'test/support/global-setup.ts',
+    // By default one core stays free, which on two cores means one file at a time.
+    maxWorkers: '100%',
     testTimeout: 30_000,
     hookTimeout: 30_000,
     expect: { requireAssertions: true, poll: { timeout: 10_000, interval: 5 } },

@@ -3,9 +3,9 @@
 //   --node 24        that version of Node
 //   --nest 11        that version of Nest, installed in a copy of the checkout
 //   --lowest         every peer at the bottom of its range, in such a copy
-//   --keep <dir>     makes the copy there and leaves it, so that the next run starts sooner
+//   --keep <dir>     leaves the copy in <dir>/checkout, so that the next run starts sooner
 //
-// Other arguments go to Vitest: `npm run test:on -- --nest 11 test/scopes`.
+// Other arguments go to Vitest, its options after `--`: `npm run test:on -- --nest 11 -- proxy -t getters`.
 import { mkdirSync, rmSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { parseArgs } from 'node:util';
