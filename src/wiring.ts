@@ -58,7 +58,7 @@ export class Wiring {
     @Inject(ExternalContextCreator) creator: ExternalContextCreator,
   ) {
     const { app, container } = registry;
-    const enhancers = new Enhancers(config, container);
+    const enhancers = new Enhancers(config, registry);
     this.#http = new HttpPlatform(app, settings.http, config, moduleRef);
     this.#routes = new RouteTable(container, enhancers, this.#features(sessions, enhancers));
     if (sessions.beans.length > 0) this.#http.onRoute = (context): void => sessions.watch(context);

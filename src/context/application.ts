@@ -34,6 +34,8 @@ export class Application {
   closed = false;
   /** Instances that outlive a context and must be disposed by shutdown, oldest first. */
   readonly sharedEntries = new Set<BeanEntry>();
+  /** Those that are still being built. Each settles once its instance is dealt with. */
+  readonly sharedConstructions = new Set<Promise<unknown>>();
   /** What shutdown awaits between the open work and the shared beans. */
   readonly beforeDisposal: (() => unknown)[] = [];
   readonly #open = new Set<Context>();
@@ -101,14 +103,18 @@ export class Application {
     for (const step of this.beforeDisposal) await step();
     this.closed = true;
     await disposeInOrder([...this.sharedEntries], (entry) => entry.store.evict(entry));
+    await Promise.all(this.sharedConstructions);
     // An instance that a latecomer holds is disposed when that request ends.
     if (this.sharedEntries.size > 0) await this.#ended();
   }
 
-  /** A request that itself closes the application cannot be waited for. */
+  /**
+   * A request that itself closes the application cannot be waited for. Nor is there a reason to wait
+   * for a bare stream, which the application may be about to end in a shutdown hook.
+   */
   #others(): Context[] {
     const own = currentContext();
-    return [...this.#open].filter((context) => context !== own);
+    return [...this.#open].filter((context) => context !== own && !context.onlyStreams);
   }
 
   #ended(): Promise<unknown> {

@@ -93,7 +93,7 @@ export class BeanStore {
     (this.undisposed ??= new Set()).add(entry);
     this.added++;
     if (!this.owner) entry.bean.app.sharedEntries.add(entry);
-    const late = this.owner ? !this.owner.active : this.closed;
+    const late = this.owner ? !this.owner.active : this.closed || entry.bean.app.closed;
     if (late || entry.evicted) void this.evict(entry);
   }
 
@@ -132,10 +132,13 @@ export class BeanStore {
   /** @internal */
   disposeEntries(): Awaitable<void> {
     if (!this.undisposed?.size) return undefined;
-    // A disposer may build another bean. The rest then wait for a fresh order that includes it.
+    // A disposer, or background work that it starts, may build another bean.
+    // The rest then wait for a fresh order that includes it.
     const added = this.added;
     const round = inTurn(disposalOrder([...this.undisposed]), (entry) =>
-      this.added === added ? entry.dispose() : undefined,
+      this.added === added
+        ? andThen(entry.dispose(), () => this.owner?.lifetime.backgroundSettled())
+        : undefined,
     );
     return andThen(round, () => (this.added === added ? undefined : this.disposeEntries()));
   }

@@ -26,6 +26,8 @@ export interface Exchange {
   readonly status: number;
   /** Some of the response has gone out. */
   readonly started: boolean;
+  /** The response is a stream that is under way, or an event stream that is still to start. */
+  readonly streaming: boolean;
   /** The application has written all of the response, whether or not the client is still there. */
   readonly answered: boolean;
   /** Makes the first byte wait for `Context.runBeforeCompletion()`. */
@@ -48,7 +50,6 @@ const CLOSING_STEPS: ((context: Context) => unknown)[] = [
   (context) => context.completion?.runAfter(),
   (context) => context.lifetime.backgroundSettled(),
   (context) => context.beans?.disposeEntries(),
-  (context) => context.lifetime.backgroundSettled(),
 ];
 
 /** The implementation of `RequestContext`. Most members are made on first use. */
@@ -63,6 +64,8 @@ export class Context extends RequestContext implements Frame {
   failed = false;
   /** The HTTP route that the request has reached. */
   route: object | undefined;
+  /** For a context opened by hand, the one that was current then. Nothing is inherited from it. */
+  openedIn: Context | undefined;
   /** The HTTP context around one operation of a GraphQL batch. */
   parent: Context | undefined;
   beans: BeanStore | undefined;
@@ -249,6 +252,16 @@ export class Context extends RequestContext implements Frame {
     return this.beans ?? (this.active ? (this.beans = BeanStore.ownedBy(this)) : undefined);
   }
 
+  /** Only a stream keeps it open, and its end would have nothing to run or dispose. */
+  get onlyStreams(): boolean {
+    const owesWork =
+      this.completion ||
+      this.beans?.needsDisposal ||
+      this.#leases ||
+      this.lifetime.backgroundRunning;
+    return this.#exchange?.streaming === true && !owesWork;
+  }
+
   fail(error: unknown): void {
     if (this.failed || !this.active) return;
     this.failed = true;
@@ -309,7 +322,13 @@ export class Context extends RequestContext implements Frame {
     this.#finalStatus = this.#exchange?.status;
     if (this.#exchange?.answered) this.#answer = 'given';
     this.#body = NO_BODY;
-    this.#exchange = this.#slots = this.#leases = this.completion = this.parent = undefined;
+    this.#exchange =
+      this.#slots =
+      this.#leases =
+      this.completion =
+      this.parent =
+      this.openedIn =
+        undefined;
     if (this.app?.settings.lateAccess !== 'allow') {
       this.#released = true;
       this.#request = this.#response = this.#user = this.#attributes = this.beans = undefined;

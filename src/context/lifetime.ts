@@ -21,6 +21,10 @@ export class Lifetime {
     return this.#foreground > 0 && !this.#abandoned;
   }
 
+  get backgroundRunning(): boolean {
+    return this.#background > 0;
+  }
+
   /** Calls `listener` once the answer is out and the handler has settled, background work aside. */
   afterForeground(listener: () => void): void {
     if (this.foregroundRunning) (this.#listeners ??= []).push(listener);

@@ -1,5 +1,6 @@
 import { Context, type ContextSeed } from './context.js';
 import { ScopeError } from './errors.js';
+import { logFailure } from './log.js';
 
 /** A request id from outside is taken only in this form: it goes into headers and log lines. */
 export function isAcceptableId(id: unknown): id is string {
@@ -14,13 +15,20 @@ export const ACCEPTABLE_ID = '1 to 128 printable ASCII characters';
  */
 export function openContext(seed: ContextSeed): Context {
   const generate = seed.app?.settings.generateId;
-  if (generate && seed.id === undefined) {
-    seed.id = generate(seed.request);
-    if (!isAcceptableId(seed.id)) {
-      throw new ScopeError(`ScopeModule: requestId.generate must return ${ACCEPTABLE_ID}.`);
-    }
-  }
+  if (generate) seed.id ??= generatedId(generate, seed.request);
   const context = new Context(seed);
   seed.app?.adopt(context);
   return context;
+}
+
+/** No filter could answer a failure this early, so the context gets the usual UUID instead. */
+function generatedId(generate: (request: unknown) => string, request: unknown): string | undefined {
+  try {
+    const id = generate(request);
+    if (isAcceptableId(id)) return id;
+    throw new ScopeError(`It must return ${ACCEPTABLE_ID}.`);
+  } catch (error) {
+    logFailure('requestId.generate failed', error);
+    return undefined;
+  }
 }

@@ -29,7 +29,7 @@ export interface Outcome {
    * runs to its end after its client has left still succeeds.
    */
   readonly succeeded: boolean;
-  /** The first error that was thrown, even if a filter or an exception handler answered it. */
+  /** The first error that was thrown, even if it was handled. Nest's middleware shows only in `status`. */
   readonly error: unknown;
   /** The HTTP status, where there is one. */
   readonly status: number | undefined;

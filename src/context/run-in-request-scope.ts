@@ -3,7 +3,7 @@ import { Application } from './application.js';
 import type { AttributeKey } from './attribute-key.js';
 import type { Awaitable } from './awaitable.js';
 import type { Context } from './context.js';
-import { runInFrame } from './frame.js';
+import { currentContext, runInFrame } from './frame.js';
 import { ACCEPTABLE_ID, isAcceptableId, openContext } from './open-context.js';
 import { check, checkOptions, checkValue, isFunction, isRecord } from './option-checks.js';
 import type { RequestContext } from './request-context.js';
@@ -52,6 +52,7 @@ export async function runInRequestScope<T>(
   ];
   const app = Application.implied();
   const context = openContext({ app, transport: 'job', id: id ?? restored?.id, request });
+  context.openedIn = currentContext();
   try {
     return await runToCompletion(context, () => {
       for (const [key, value] of pairs) context.setAttribute(key, value);

@@ -1,5 +1,7 @@
 import { andThen, type Awaitable, isObject, isThenable } from './awaitable.js';
-import type { CurrentUserResolver, RequestContext } from './request-context.js';
+import type { Context } from './context.js';
+import { currentFrame, type Frame, runInFrame } from './frame.js';
+import type { CurrentUserResolver } from './request-context.js';
 
 /** Passport and guards put the user on the request; middleware on Fastify sees only the raw one. */
 export function userOnRequest(request: unknown): unknown {
@@ -11,6 +13,7 @@ export function userOnRequest(request: unknown): unknown {
 export class UserState {
   known = false;
   user: unknown;
+  #frame: Frame | undefined;
   #pending: Promise<unknown> | undefined;
 
   set(user: unknown): void {
@@ -19,13 +22,18 @@ export class UserState {
   }
 
   /** Concurrent callers share one lookup. Finding nobody is not kept: a later guard may log in. */
-  resolve(resolver: CurrentUserResolver, context: RequestContext): Awaitable<unknown> {
-    if (this.known) return this.user;
+  resolve(resolver: CurrentUserResolver, context: Context): Awaitable<unknown> {
+    // Something that the resolver calls may ask for the user, and would wait for itself.
+    if (this.known || (this.#frame && currentFrame() === this.#frame)) return this.user;
     if (this.#pending) return this.#pending;
-    const found = andThen(resolver.resolveUser(context), (user) => {
-      if (!this.known && user !== undefined && user !== null) this.set(user);
-      return this.user;
-    });
+    this.#frame = { context, shared: undefined, building: undefined };
+    const found = andThen(
+      runInFrame(this.#frame, () => resolver.resolveUser(context)),
+      (user) => {
+        if (!this.known && user !== undefined && user !== null) this.set(user);
+        return this.user;
+      },
+    );
     if (!isThenable(found)) return found;
     return (this.#pending = Promise.resolve(found).finally(() => (this.#pending = undefined)));
   }

@@ -1,7 +1,8 @@
 import type { ApplicationConfig } from '@nestjs/core';
 import { type EnhancerKind, enhancersOf, type ProviderNode } from '../nest-internals.js';
-import type { Container } from '../scopes/container.js';
-import { adaptInstances, holdDuring } from './holding.js';
+import type { BeanRegistry } from '../scopes/bean-registry.js';
+import { adaptInstances, holding, wrapOnce } from './holding.js';
+import { pinned } from './pin-interceptor.js';
 import type { Route } from './route.js';
 
 /** A pipe, interceptor or filter: an instance that the application made, or a node of Nest's. */
@@ -12,14 +13,20 @@ interface Enhancer {
 
 type Kind = Exclude<EnhancerKind, 'guard'>;
 
-/** Finds the application's own enhancers around a route. */
+const WRAPPERS = {
+  pipe: ['transform', holding],
+  filter: ['catch', holding],
+  interceptor: ['intercept', pinned],
+} as const;
+
+/** Finds the application's own enhancers around a route, and ties them to their context. */
 export class Enhancers {
-  readonly #held = new Set<unknown>();
+  readonly #tied = { pipe: new Set(), filter: new Set(), interceptor: new Set() };
   #nodesByInstance: Map<unknown, ProviderNode> | undefined;
 
   constructor(
     readonly config: ApplicationConfig,
-    private readonly container: Container,
+    private readonly registry: BeanRegistry,
   ) {}
 
   around(route: Route, kind: Kind): Enhancer[] {
@@ -38,23 +45,32 @@ export class Enhancers {
 
   /** The providers behind a route's pipes, interceptors and filters. */
   nodesAround(route: Route): ProviderNode[] {
-    const known = (this.#nodesByInstance ??= new Map(
-      this.container.providers().map((node) => [node.instance, node]),
-    ));
     return (['interceptor', 'pipe', 'filter'] as const)
       .flatMap((kind) => this.around(route, kind))
-      .map(({ node, instance }) => node ?? (instance ? known.get(instance) : undefined))
+      .map((enhancer) => this.#nodeOf(enhancer))
       .filter((node) => node !== undefined);
   }
 
-  holdContextIn(route: Route, kind: 'pipe' | 'filter'): void {
-    const method = kind === 'pipe' ? 'transform' : 'catch';
-    for (const { instance, node } of this.around(route, kind)) {
-      if (this.#held.has(node ?? instance)) continue;
-      this.#held.add(node ?? instance);
-      if (node) adaptInstances(node, (each) => holdDuring(each, method));
-      else holdDuring(instance, method);
+  tieToContext(route: Route, kind: Kind): void {
+    const [name, wrap] = WRAPPERS[kind];
+    const tie = (instance: unknown): void => wrapOnce(instance, name, wrap);
+    const tied = this.#tied[kind];
+    for (const enhancer of this.around(route, kind)) {
+      const node = this.#nodeOf(enhancer);
+      if (tied.has(node ?? enhancer.instance)) continue;
+      tied.add(node ?? enhancer.instance);
+      const bean = node && this.registry.beanOf(node);
+      if (bean) bean.factory.adapters.push(tie);
+      if (node) adaptInstances(node, tie);
+      else tie(enhancer.instance);
     }
+  }
+
+  #nodeOf({ node, instance }: Enhancer): ProviderNode | undefined {
+    this.#nodesByInstance ??= new Map(
+      this.registry.container.providers().map((each) => [each.instance, each]),
+    );
+    return node ?? (instance ? this.#nodesByInstance.get(instance) : undefined);
   }
 
   #global(kind: Kind): Enhancer[] {

@@ -4,7 +4,7 @@ import { currentContext } from '../context/frame.js';
 import { disguiseAs, type Method } from '../context/wrap-method.js';
 import { adaptFutureInstances, type ProviderNode } from '../nest-internals.js';
 
-const HOLDS = Symbol.for('nestjs-spring-scopes/holds');
+const WRAPPED = Symbol.for('nestjs-spring-scopes/wrapped');
 
 /** Keeps the current context open until `result` settles, and for whatever Nest runs next. */
 export function holdUntilSettled(result: unknown): void {
@@ -18,19 +18,24 @@ export function holdUntilSettled(result: unknown): void {
 
 /**
  * Has a method of a pipe or filter hold the context while it runs. Nest stops waiting for these
- * after a timeout or a sibling's failure, and gives no other sign of when they end. The wrapper
- * holds no state, so an instance that several applications share may have it.
+ * after a timeout or a sibling's failure, and gives no other sign of when they end.
  */
-export function holdDuring(instance: unknown, name: string): void {
-  if (!isObject(instance) || types.isProxy(instance)) return;
-  const method = instance[name] as Method | undefined;
-  if (typeof method !== 'function' || HOLDS in method) return;
-  const holding = disguiseAs(method, function (this: unknown, ...args: unknown[]): unknown {
+export function holding(method: Method): Method {
+  return function (this: unknown, ...args: unknown[]): unknown {
     const result = method.apply(this, args);
     holdUntilSettled(result);
     return result;
-  });
-  const value = Object.assign(holding, method, { [HOLDS]: true });
+  };
+}
+
+/** Wraps a method on one instance, once. `wrap` holds no state, so applications may share the instance. */
+export function wrapOnce(instance: unknown, name: string, wrap: (method: Method) => Method): void {
+  if (!isObject(instance) || types.isProxy(instance)) return;
+  const method = instance[name] as Method | undefined;
+  if (typeof method !== 'function' || WRAPPED in method) return;
+  // A scoped enhancer's own function is called on its proxy.
+  const wrapper = wrap((...args) => method.apply(instance, args));
+  const value = Object.assign(disguiseAs(method, wrapper), method, { [WRAPPED]: true });
   Reflect.defineProperty(instance, name, { value, configurable: true, writable: true });
 }
 

@@ -33,6 +33,8 @@ export function installRoute(route: Route, enhancers: Enhancers, intercepted: bo
   const routes = { ...(method as { [ROUTES]?: RoutesByKind })[ROUTES], [route.kind]: route };
   Object.assign(installed, method, { [ROUTES]: routes });
   Reflect.defineMetadata(ROUTES, routes, installed);
+  // Metadata that a module puts on the method later, as in onModuleInit(), shows through.
+  Object.setPrototypeOf(installed, method);
   route.installed = installed;
 
   const append = (kind: EnhancerKind, enhancer: unknown): void =>
@@ -48,8 +50,9 @@ export function installRoute(route: Route, enhancers: Enhancers, intercepted: bo
     failureRecorder,
   ]);
 
-  if (intercepted || route.parameters.length > 1) enhancers.holdContextIn(route, 'pipe');
-  enhancers.holdContextIn(route, 'filter');
+  if (intercepted || route.parameters.length > 1) enhancers.tieToContext(route, 'pipe');
+  enhancers.tieToContext(route, 'interceptor');
+  enhancers.tieToContext(route, 'filter');
 }
 
 function wrapperFor(route: Route, intercepted: boolean): Method {

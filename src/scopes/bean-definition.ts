@@ -18,6 +18,7 @@ export interface BeanDefinition {
   readonly useFactory?: (...args: never[]) => unknown;
   readonly inject?: readonly unknown[];
   readonly dispose?: (instance: never) => unknown;
+  readonly callable?: boolean;
   readonly eager?: boolean;
   readonly ttl?: number;
   readonly name?: string;

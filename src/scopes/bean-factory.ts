@@ -9,9 +9,11 @@ import {
   isThenable,
 } from '../context/awaitable.js';
 import { BeanEntry } from '../context/bean-entry.js';
+import { BeanStore } from '../context/bean-store.js';
 import { ScopeError } from '../context/errors.js';
 import type { BeanDependencies } from './bean-dependencies.js';
 import type { Bean } from './bean.js';
+import { isScopedProxy } from './scoped-proxy.js';
 
 type Hooks = Record<PropertyKey, (() => unknown) | undefined>;
 
@@ -19,6 +21,8 @@ type Hooks = Record<PropertyKey, (() => unknown) | undefined>;
 export class BeanFactory {
   /** It is known to need awaiting. A plain function that returns a promise is found out on first use. */
   isAsync: boolean;
+  /** Each sees every new instance. */
+  readonly adapters: ((instance: object) => void)[] = [];
   readonly #hasInit: boolean;
 
   constructor(
@@ -66,6 +70,13 @@ export class BeanFactory {
     );
   }
 
+  /** For an `onScopeInit` that has timed out, and may still open what the disposer is to close. */
+  disposeAfter(init: PromiseLike<unknown>, entry: BeanEntry): void {
+    const dispose = this.#straggler(entry.disposer);
+    entry.disposer = undefined;
+    void Promise.resolve(init).then(dispose, dispose);
+  }
+
   #instantiate(injected: readonly unknown[]): Awaitable<object> {
     const { useClass, useFactory } = this.bean.definition;
     if (useClass) return this.dependencies.construct(useClass, injected);
@@ -94,8 +105,15 @@ export class BeanFactory {
 
   #initialise(entry: BeanEntry, instance: object, injected: readonly unknown[]): Awaitable<object> {
     const { bean } = this;
-    if (entry.state === 'failed') return this.#discard(entry, instance);
-    entry.disposer = this.#disposerOf(instance);
+    // A factory may only pick one of its dependencies, which has a life of its own.
+    const borrowed =
+      !bean.definition.useClass && (injected.includes(instance) || isScopedProxy(instance));
+    const disposer = this.#disposerOf(instance, borrowed);
+    // The instance has arrived after its construction timed out.
+    if (entry.state === 'failed') return andThen(this.#straggler(disposer)(), () => instance);
+    entry.disposer = disposer;
+    if (borrowed) return instance;
+    for (const adapt of this.adapters) adapt(instance);
     if (bean.scope.restore?.(bean, entry, instance, injected)) return instance;
     const { onScopeInit } = instance as Hooks;
     if (typeof onScopeInit !== 'function') return instance;
@@ -104,20 +122,20 @@ export class BeanFactory {
     return andThen(initialised, () => instance);
   }
 
-  /** The instance arrived after its construction had timed out. */
-  #discard({ store }: BeanEntry, instance: object): object {
-    const straggler = new BeanEntry(this.bean, store);
-    straggler.state = 'failed';
-    straggler.evicted = true;
-    straggler.disposer = this.#disposerOf(instance);
-    store.track(straggler);
-    return instance;
+  /** Takes on an instance that nobody waits for any more, and gives the way to dispose it before shutdown does. */
+  #straggler(disposer: BeanEntry['disposer']): () => Awaitable<void> {
+    const store = new BeanStore();
+    const entry = new BeanEntry(this.bean, store);
+    entry.state = 'failed';
+    entry.disposer = disposer;
+    store.track(entry);
+    return () => store.evict(entry);
   }
 
-  #disposerOf(instance: object): (() => unknown) | undefined {
+  #disposerOf(instance: object, borrowed: boolean): (() => unknown) | undefined {
     const { dispose } = this.bean.definition;
     if (dispose) return () => dispose(instance as never);
-    const method = disposerMethodOf(instance as Hooks);
+    const method = borrowed ? undefined : disposerMethodOf(instance as Hooks);
     return typeof method === 'function' ? (): unknown => method.call(instance) : undefined;
   }
 }

@@ -2,6 +2,7 @@ import type { ModuleRef } from '@nestjs/core';
 import type { Application } from '../context/application.js';
 import { BeanStore } from '../context/bean-store.js';
 import { ScopeError } from '../context/errors.js';
+import { runInFrame } from '../context/frame.js';
 import type { ModuleNode, ProviderNode } from '../nest-internals.js';
 import { type BeanDefinition, definitionOf } from './bean-definition.js';
 import { BeanProvider, SingletonProvider } from './bean-providers.js';
@@ -70,15 +71,22 @@ export class BeanRegistry {
     return bean;
   }
 
-  /** Gives Nest what to inject for a bean, and takes the dependencies that Nest resolved for it. */
+  /**
+   * Gives Nest what to inject for a bean, and takes the dependencies that Nest resolved for it.
+   * A prototype's are followed by its consumer.
+   */
   provide(definition: BeanDefinition, moduleRef: ModuleRef, values: readonly unknown[]): unknown {
     const module = this.container.moduleOf(moduleRef);
     const bean = this.#beans.get(module)?.get(definition) ?? this.#loadLate(module, definition);
     if (!this.probes.booting) refuseNativeRequestScope(bean);
     bean.dependencies.supply(values);
     if (!bean.isPrototype) return bean.proxy;
-    return this.probes.booting
-      ? bean.createPrototype(this.#applicationStore, true)
+    // A singleton that is loaded lazily outlives the request that loads it.
+    const consumer = this.container.nodeOf(values.at(-1));
+    const forSingleton =
+      this.probes.booting || (consumer?.isDependencyTreeStatic() && !consumer.isTransient);
+    return forSingleton
+      ? runInFrame(undefined, () => bean.createPrototype(this.#applicationStore, true))
       : bean.resolve();
   }
 

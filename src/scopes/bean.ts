@@ -39,11 +39,12 @@ export class Bean implements StoredBean, ProxySource {
   }
 
   get proxy(): object {
-    const { useClass, token } = this.definition;
+    const { useClass, token, callable } = this.definition;
     return (this.#proxy ??= createScopedProxy(this, this.registry.probes, {
       label: `${this.scope.name}-scoped ${this.name}`,
       type: useClass ?? (typeof token === 'function' ? token : undefined),
       exactType: useClass !== undefined,
+      callable,
     }));
   }
 
@@ -138,7 +139,11 @@ export class Bean implements StoredBean, ProxySource {
       return found;
     }
     if (this.factory.isAsync && !canWait) return undefined;
-    if (this.isPrototype) return this.#buildPrototype(store, canWait);
+    if (this.isPrototype) {
+      const owner =
+        frame?.shared && frame.building?.state === 'building' ? frame.building : undefined;
+      return this.#buildPrototype(store, canWait, owner);
+    }
     if (this.app.closed && !store.owner && !frame?.context?.active && !this.#isDisposing(frame)) {
       throw this.#unavailable(use, frame, store);
     }

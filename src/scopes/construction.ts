@@ -88,29 +88,42 @@ export function construct(bean: Bean, entry: BeanEntry, canWait: boolean, owner?
       throw error;
     },
   );
-  void entry.pending.catch(ignore).then(() => lifetime?.releaseFromBackground());
+  const { sharedConstructions } = bean.app;
+  const settled = entry.pending.catch(ignore).then(async () => {
+    lifetime?.releaseFromBackground();
+    if (!lifetime && entry.evicted) await entry.store.evict(entry);
+    sharedConstructions.delete(settled);
+  });
+  if (!lifetime) sharedConstructions.add(settled);
 }
 
 function createInFrame(bean: Bean, entry: BeanEntry, canWait: boolean): Awaitable<object> {
   const { factory } = bean;
   if (!bean.scope.shared && !canWait && !factory.mayWait) return factory.create(entry, false);
-  const create = (): Awaitable<object> => withinInitTimeout(bean, factory.create(entry, canWait));
+  const create = (): Awaitable<object> =>
+    withinInitTimeout(bean, entry, factory.create(entry, canWait));
   if (bean.scope.shared) return entry.runDetached(entry, create);
   const outer = currentFrame();
   return runInFrame({ context: outer?.context, shared: outer?.shared, building: entry }, create);
 }
 
-function withinInitTimeout(bean: Bean, built: Awaitable<object>): Awaitable<object> {
+function withinInitTimeout(
+  bean: Bean,
+  entry: BeanEntry,
+  built: Awaitable<object>,
+): Awaitable<object> {
   if (!isThenable(built)) return built;
   const { initTimeout } = bean.app.settings;
   return new Promise<object>((resolve, reject) => {
-    const giveUp = (): void =>
+    const giveUp = (): void => {
+      if (entry.disposer) bean.factory.disposeAfter(built, entry);
       reject(
         new ScopeError(
           `${bean.name} was not ready after ${initTimeout} ms.\n` +
             'Give what its factory or onScopeInit() awaits a timeout of its own, or raise initTimeout.',
         ),
       );
+    };
     const timer = new Timer(giveUp).start(initTimeout);
     void Promise.resolve(built)
       .then(resolve, reject)

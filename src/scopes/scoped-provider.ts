@@ -6,7 +6,7 @@ import {
   Scope,
   type Type,
 } from '@nestjs/common';
-import { ModuleRef } from '@nestjs/core';
+import { INQUIRER, ModuleRef } from '@nestjs/core';
 import type { Awaitable } from '../context/awaitable.js';
 import { ScopeError } from '../context/errors.js';
 import * as checks from '../context/option-checks.js';
@@ -33,6 +33,8 @@ export interface ScopedProviderOptions<T extends object> {
   inject?: readonly (InjectionToken | OptionalFactoryDependency | ForwardReference)[];
   /** Replaces the bean's own `onScopeDestroy`, `Symbol.asyncDispose` or `Symbol.dispose`. */
   dispose?: (instance: T) => unknown;
+  /** The factory gives a function, as knex and axios do, so its proxy must be one too. */
+  callable?: boolean;
   /** Builds the bean after guards on every route; a session bean, when its session starts. */
   eager?: boolean;
   /** For the refresh scope: milliseconds until the bean is rebuilt. */
@@ -59,6 +61,7 @@ export function scopedProvider<T extends object>(
     useFactory: checks.isFunction,
     inject: checks.check('an array', Array.isArray),
     dispose: checks.isFunction,
+    callable: checks.isFlag,
     eager: checks.isFlag,
     ttl: checks.isDuration,
     name: checks.isText,
@@ -101,9 +104,10 @@ export function providerFor(definition: BeanDefinition): ScopedProvider {
     return registry.provide(definition, moduleRef, values);
   }
   useFactory[DEFINITION] = definition;
+  const isPrototype = definition.scope === 'prototype';
   return {
     provide: definition.token,
-    scope: definition.scope === 'prototype' ? Scope.TRANSIENT : undefined,
+    scope: isPrototype ? Scope.TRANSIENT : undefined,
     useFactory,
     factory: useFactory,
     // Nest reads this when it scans, by which time every forwardRef can be followed.
@@ -111,7 +115,12 @@ export function providerFor(definition: BeanDefinition): ScopedProvider {
       const injected = dependenciesOf(definition)
         .filter(({ deferred }) => !deferred)
         .map(({ token, optional }) => (optional ? { token, optional } : token));
-      return [{ token: REGISTRY, optional: true }, ModuleRef, ...(injected as InjectionToken[])];
+      return [
+        { token: REGISTRY, optional: true },
+        ModuleRef,
+        ...(injected as InjectionToken[]),
+        ...(isPrototype ? [INQUIRER] : []),
+      ];
     },
   };
 }

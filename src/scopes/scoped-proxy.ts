@@ -1,6 +1,7 @@
 import { inspect } from 'node:util';
 import { ScopeError } from '../context/errors.js';
 import { currentContext } from '../context/frame.js';
+import { processWide } from '../context/process-wide.js';
 import { disguiseAs, type Method, OPENS_SCOPE, REAL_INSTANCE } from '../context/wrap-method.js';
 import type { Probes } from './probes.js';
 
@@ -21,16 +22,26 @@ export interface ProxyShape {
   readonly exactType?: boolean;
   /** The object's own functions are methods too, as middleware makes them on a response. */
   readonly ownMethods?: boolean;
+  /** The object is a function. */
+  readonly callable?: boolean;
 }
 
 /** Listed to scanners at boot: `for…in` skips a symbol, while a spread trips over it and throws. */
 const NOT_ACTIVE = Symbol('not active');
 
+const proxies = processWide('proxies', () => new WeakSet<object>());
+
 const quoted = (key: PropertyKey): string => `"${String(key)}"`;
 
 /** Makes an object that acts as the source's current one does. It holds nothing of any of them. */
 export function createScopedProxy(source: ProxySource, probes: Probes, shape: ProxyShape): object {
-  return new ScopedProxyHandler(source, probes, shape).proxy;
+  const { proxy } = new ScopedProxyHandler(source, probes, shape);
+  proxies.add(proxy);
+  return proxy;
+}
+
+export function isScopedProxy(value: unknown): boolean {
+  return proxies.has(value as object);
 }
 
 class ScopedProxyHandler implements ProxyHandler<object> {
@@ -49,17 +60,18 @@ class ScopedProxyHandler implements ProxyHandler<object> {
     this.#shape = shape;
     this.#prototype = (shape.type?.prototype as object | undefined) ?? Object.prototype;
     // util.inspect looks at the target and bypasses the traps.
-    const target = Object.create(this.#prototype, {
-      [inspect.custom]: {
-        configurable: true,
-        value: (): unknown => this.#peekQuietly() ?? `[${shape.label}]`,
-      },
-    }) as object;
+    const target = shape.callable ? (): void => {} : (Object.create(this.#prototype) as object);
+    Object.defineProperty(target, inspect.custom, {
+      configurable: true,
+      value: (): unknown => this.#peekQuietly() ?? `[${shape.label}]`,
+    });
     this.proxy = new Proxy(target, this);
   }
 
   get(_target: object, key: PropertyKey): unknown {
     if (key === 'constructor') return (this.getPrototypeOf() as object | null)?.constructor;
+    // Fastify's reply is thenable, and Nest awaits whatever it injects.
+    if (key === 'then' && this.#shape.ownMethods) return undefined;
     let instance = key === 'then' ? this.#peekQuietly() : this.#source.peek();
     if (!instance) {
       const idle = this.#probes.neverBuilds(key) || this.#isIdle();
@@ -73,6 +85,10 @@ class ScopedProxyHandler implements ProxyHandler<object> {
     const value = (instance as Record<PropertyKey, unknown>)[key];
     if (typeof value !== 'function') return value;
     return this.#forwarders.get(value) ?? this.#forwarderFor(instance, key, value as Method);
+  }
+
+  apply(_target: object, self: unknown, args: unknown[]): unknown {
+    return Reflect.apply(this.#current('it was called') as Method, self, args);
   }
 
   set(_target: object, key: PropertyKey, value: unknown, receiver: unknown): boolean {
@@ -178,7 +194,10 @@ class ScopedProxyHandler implements ProxyHandler<object> {
     const source = this.#source;
     const use = `${String(key)}() was called`;
     const forwarder = disguiseAs(method, function (this: unknown, ...args: unknown[]): unknown {
-      const self = this === proxy || this === undefined ? (source.peek() ?? source.get(use)) : this;
+      const self =
+        this === proxy || this === undefined || isScopedProxy(this)
+          ? (source.peek() ?? source.get(use))
+          : this;
       return Reflect.apply(method, self, args);
     });
     if (!this.#probes.isLifecycleHook(key)) this.#forwarders.set(method, forwarder);

@@ -17,6 +17,7 @@ import { Readable } from 'node:stream';
 import {
   Background,
   RequestContextHolder,
+  RequestScope,
   runInBackground,
   ScopeEndedError,
 } from 'nestjs-spring-scopes';
@@ -164,6 +165,68 @@ onBothAdapters("a context's lifetime", (adapter) => {
     await expect.poll(() => built.length).toBe(1);
     outgoing.destroy();
     await expect.poll(disposals).toEqual([1]);
+  });
+
+  it('ends without waiting for abortGrace when the client of a POST leaves during middleware', async () => {
+    const { Tracked, built, disposals } = trackedBean();
+    @Controller()
+    class Upload {
+      @Post() take(@Body() _body: unknown) {}
+    }
+    const slowly = (app: any) => async (_req: any, _res: any, next: any) => {
+      app.get(Tracked).notes.push('middleware');
+      await whenClientLeaves();
+      await turns();
+      next();
+    };
+    const { open } = await boot(adapter, {
+      controllers: [Upload],
+      providers: [Tracked],
+      setup: (app) => app.use(slowly(app)),
+    });
+
+    const { outgoing } = open('POST', '/', { 'content-type': 'application/json' });
+    outgoing.end('{}');
+    await expect.poll(() => built.length).toBe(1);
+    outgoing.destroy();
+    await expect.poll(disposals).toEqual([1]);
+  });
+
+  it('waits for a request-scoped pipe that an interceptor has given up on', async () => {
+    const slow = gate();
+    const events: string[] = [];
+    @RequestScope()
+    class ScopedPipe {
+      #name = 'pipe';
+      async transform() {
+        await slow.pass();
+        events.push(this.#name);
+      }
+      onScopeDestroy() {
+        events.push('disposed');
+      }
+    }
+    @Controller()
+    class Piped {
+      @Get() @UseInterceptors(givingUpAt(slow.reached)) show(@Query(ScopedPipe) _query: unknown) {
+        events.push('handler');
+      }
+    }
+    await (await boot(adapter, { controllers: [Piped] })).get('/');
+    await turns();
+    slow.open();
+    await expect.poll(() => events).toEqual(['pipe', 'handler', 'disposed']);
+  });
+
+  it('does not hold up the shutdown for an event stream that has nothing to dispose', async () => {
+    const events = new Subject<string>();
+    const { start, close, logs } = await appWith(() => events, {
+      options: { shutdownTimeout: 500 },
+    });
+    start('/sse');
+    await expect.poll(() => events.observed).toBe(true);
+    await close();
+    expect(logs).toEqual([]);
   });
 
   it('gives up on such a handler after abortGrace, and logs that', async () => {

@@ -25,9 +25,10 @@ import {
   runInRequestScope,
   ScopeModule,
 } from 'nestjs-spring-scopes';
+import { lastValueFrom, map, of, share } from 'rxjs';
 import { expect, it } from 'vitest';
 import { boot, onBothAdapters } from '../support/app.js';
-import { gate, signal } from '../support/signals.js';
+import { barrier, gate, signal } from '../support/signals.js';
 import { trackedBean } from '../support/tracked-bean.js';
 import { fileInterceptorFor, multipart } from '../support/uploads.js';
 
@@ -189,6 +190,73 @@ onBothAdapters('mounting', (adapter) => {
     await other;
   });
 
+  it('keeps each request in its own context around an interceptor that shares or queues calls', async () => {
+    const bothArrived = barrier(2);
+    const queue: (() => void)[] = [];
+    let inFlight: any;
+    const stamping = {
+      intercept: (_host: unknown, next: any) => next.handle().pipe(map(currentId)),
+    };
+    const sharing = {
+      intercept: (_host: unknown, next: any) => {
+        void bothArrived().then(arrived.fire);
+        return (inFlight ??= next.handle().pipe(share()));
+      },
+    };
+    const queueing = {
+      intercept: (_host: unknown, next: any) =>
+        new Promise((resolve) => {
+          if (queue.push(() => resolve(next.handle())) === 2) for (const run of queue) run();
+        }),
+    };
+    const arrived = signal();
+    @Controller()
+    class Shared {
+      @Get('shared') @UseInterceptors(stamping, sharing) shared() {
+        return arrived.fired;
+      }
+      @Get('queued') @UseInterceptors(queueing) queued() {
+        return currentId();
+      }
+      @Get('nested')
+      @UseInterceptors({
+        intercept: (_host: unknown, next: any) =>
+          runInRequestScope(() => lastValueFrom(next.handle()), { id: 'own' }).then(of),
+      })
+      nested() {
+        return currentId();
+      }
+    }
+    const { get } = await boot(adapter, {
+      options: { requestId: { header: 'x-id' } },
+      controllers: [Shared],
+    });
+
+    for (const path of ['/shared', '/queued']) {
+      const answers = await Promise.all([get(path), get(path)]);
+      expect(answers.map(({ text }) => text)).toEqual(
+        answers.map(({ headers }) => headers['x-id']),
+      );
+    }
+    expect((await get('/nested')).text).toBe('own');
+  });
+
+  it('shows guards the metadata that a module puts on a handler late', async () => {
+    @Controller()
+    class Late {
+      @Get() show() {}
+      onModuleInit() {
+        Reflect.defineMetadata('closed', true, Reflect.get(Late.prototype, 'show'));
+      }
+    }
+    const guard = { canActivate: (host: any) => !Reflect.getMetadata('closed', host.getHandler()) };
+    const { get } = await boot(adapter, {
+      controllers: [Late],
+      setup: (app) => app.useGlobalGuards(guard),
+    });
+    expect((await get('/')).status).toBe(403);
+  });
+
   it('never adopts the context in which the server was started', async () => {
     const { get } = await runInRequestScope(() => boot(adapter, { controllers: [Ids] }), {
       id: 'outer',
@@ -283,6 +351,7 @@ onBothAdapters('mounting', (adapter) => {
     expect(await idFor({ trustIncoming: true }, 'x'.repeat(129))).toMatch(uuid);
     expect(await idFor({ trustIncoming: true }, 'a\tb')).toMatch(uuid);
     expect(await idFor({ generate: () => 'made' }, 'mine')).toBe('made');
+    expect(await idFor({ generate: () => 'a\nb' }, 'mine')).toMatch(uuid);
   });
 
   it('takes its options from a factory', async () => {

@@ -250,6 +250,36 @@ describe('ObjectProvider', () => {
     );
   });
 
+  it.each(['settles', 'never settles'])(
+    'disposes an instance whose onScopeInit times out and then %s',
+    async (fate) => {
+      const opening = gate();
+      const events: string[] = [];
+      const instance = {
+        onScopeInit: () => opening.pass().then(() => events.push('opened')),
+        onScopeDestroy: () => events.push('closed'),
+      };
+      const { provider, close } = await beanFrom(() => instance, {}, { initTimeout: 5 });
+      await expect(runInRequestScope(() => provider.resolve())).rejects.toThrow('not ready');
+      expect(events).toEqual([]);
+      if (fate === 'settles') opening.open();
+      await turns();
+      await close();
+      expect(events).toEqual(fate === 'settles' ? ['opened', 'closed'] : ['closed']);
+    },
+  );
+
+  it('waits at shutdown for a shared bean that is being built outside any request', async () => {
+    const disposed: unknown[] = [];
+    const { provider, close } = await beanFrom(() => turns().then(() => ({ id: 1 })), {
+      scope: 'refresh',
+      dispose: (made: unknown) => turns().then(() => disposed.push(made)),
+    });
+    void provider.resolve();
+    await close();
+    expect(disposed).toEqual([{ id: 1 }]);
+  });
+
   it('disposes what a construction that nobody awaits makes', async () => {
     const building = gate();
     const disposed = signal<unknown>();

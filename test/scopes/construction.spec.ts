@@ -2,9 +2,10 @@ import { forwardRef, Inject, Injectable } from '@nestjs/common';
 import {
   RequestContextHolder,
   RequestScope,
+  runInBackground,
   runInRequestScope,
-  ScopeEndedError,
   scopedProvider,
+  ScopeEndedError,
 } from 'nestjs-spring-scopes';
 import { describe, expect, it } from 'vitest';
 import { compile } from '../support/app.js';
@@ -165,6 +166,58 @@ describe('disposal', () => {
       'close Journal',
       'close Connection',
     ]);
+  });
+
+  it('leaves alone a dependency that a factory only picks', async () => {
+    const closed: string[] = [];
+    const closable = (name: string) => ({ name, onScopeDestroy: () => closed.push(name) });
+    const picking = (token: string) =>
+      scopedProvider({
+        provide: `picked ${token}`,
+        scope: 'request',
+        inject: [token],
+        useFactory: (dependency: object) => dependency,
+      });
+    const shared = scopedProvider({
+      provide: 'shared',
+      scope: 'refresh',
+      useFactory: () => closable('shared'),
+    });
+    const { module, close } = await compile({
+      providers: [
+        shared,
+        { provide: 'pool', useValue: closable('pool') },
+        picking('shared'),
+        picking('pool'),
+      ],
+    });
+
+    expect(
+      await runInRequestScope(() => [
+        module.get('picked shared').name,
+        module.get('picked pool').name,
+      ]),
+    ).toEqual(['shared', 'pool']);
+    expect(closed).toEqual([]);
+    await close();
+    expect(closed).toEqual(['shared']);
+  });
+
+  it('waits for background work that a disposer starts, and disposes what that builds', async () => {
+    const events: string[] = [];
+    const bean = (
+      provide: string,
+      dispose: () => unknown = () => events.push(`close ${provide}`),
+    ) => scopedProvider({ provide, scope: 'request', useFactory: () => ({ provide }), dispose });
+    const flush = async () => {
+      await turns(2);
+      events.push(`use ${module.get('older').provide} and ${module.get('late').provide}`);
+    };
+    const { module } = await compile({
+      providers: [bean('older'), bean('late'), bean('newer', () => void runInBackground(flush))],
+    });
+    await runInRequestScope(() => [module.get('older').provide, module.get('newer').provide]);
+    expect(events).toEqual(['use older and late', 'close late', 'close older']);
   });
 
   it('does not rebuild a bean that is already disposed', async () => {

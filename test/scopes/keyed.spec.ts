@@ -329,7 +329,7 @@ describe('shared beans', () => {
         useFactory: () => new Promise<object>(() => {}),
       }),
     ];
-    const { module } = await compile({ options: { scopes }, providers });
+    const { module } = await compile({ options: { scopes, initTimeout: 500 }, providers });
     const before = timers();
     await runInRequestScope(() => [
       module.get(Settings).tenant,

@@ -1,4 +1,5 @@
-import { Controller, forwardRef, Get, Inject, Injectable } from '@nestjs/common';
+import { Controller, forwardRef, Get, Inject, Injectable, Module } from '@nestjs/common';
+import { LazyModuleLoader } from '@nestjs/core';
 import { types } from 'node:util';
 import {
   InjectProvider,
@@ -87,6 +88,43 @@ describe('an injected prototype', () => {
       });
     }
     expect([disposed, logs]).toEqual([[-1, 1, -2, 2], []]);
+  });
+
+  it('outlives the request that loads its singleton lazily', async () => {
+    const { Builder, disposed, providers } = prototypeBean();
+    @Injectable()
+    class Consumer {
+      constructor(@Inject(Builder) readonly builder: any) {}
+    }
+    @Module({ providers: [...providers, Consumer] })
+    class Lazy {}
+    const { module, close } = await compile({});
+    await module.init();
+    await runInRequestScope(() => module.get(LazyModuleLoader).load(() => Lazy));
+    expect(disposed).toEqual([]);
+    await close();
+    expect(disposed).toEqual([1]);
+  });
+
+  it('goes with the shared bean that asked for it while it was built', async () => {
+    const { Builder, disposed, providers } = prototypeBean();
+    @RefreshScope()
+    class Shared {
+      readonly builder: unknown;
+      constructor(@InjectProvider(Builder) builders: ObjectProvider<unknown>) {
+        this.builder = builders.getObject();
+      }
+    }
+    @Injectable()
+    class Holder {
+      constructor(@InjectProvider(Shared) readonly provider: ObjectProvider<Shared>) {}
+    }
+    const { provider } = (await compile({ providers: [...providers, Shared, Holder] })).module.get(
+      Holder,
+    );
+    provider.getObject();
+    await provider.remove();
+    expect(disposed).toEqual([1]);
   });
 
   it('is awaited if it is async, under any token', async () => {

@@ -107,6 +107,23 @@ describe('the proxy, inside its scope', () => {
     });
   });
 
+  it('can be called if the bean is a function', async () => {
+    const client = Object.assign((table: string) => `from ${table}`, { dialect: 'pg' });
+    const proxy = await proxyOf(
+      scopedProvider({
+        provide: 'SQL',
+        scope: 'request',
+        callable: true,
+        useFactory: () => client,
+      }),
+    );
+    expect(await runInRequestScope(() => [proxy('orders'), proxy.dialect])).toEqual([
+      'from orders',
+      'pg',
+    ]);
+    expect(() => proxy('orders')).toThrow(ScopeNotActiveError);
+  });
+
   it("gives out the same method in each request, which never acts on an earlier one's instance", async () => {
     const proxy = await proxyOf(Basket);
     const add = await runInRequestScope(() => (proxy.add(100), proxy.add));

@@ -153,7 +153,9 @@ onBothAdapters('the request scope', (adapter) => {
     class Echo {
       @InjectResponse() response: any;
       constructor(@InjectRequest() private readonly request: any) {}
-      @Post() echo(@Req() real: any) {
+      @Post() async echo(@Req() real: any) {
+        // Fastify's reply is thenable, and awaiting it would wait for this handler.
+        await Promise.resolve(this.response);
         this.response.header('x-seen', this.request.headers['x-sent']);
         this.request.mark = 1;
         return {

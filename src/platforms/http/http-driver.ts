@@ -4,6 +4,8 @@ import type { RequestLike } from '../../context/request-context.js';
 
 /** A request and its response, as the framework has them and as Node does. */
 export interface HttpPair {
+  /** As it was on entry. Routers strip their prefixes from the request's own. */
+  readonly url: string;
   readonly request: RequestLike;
   readonly response: object;
   readonly req: IncomingMessage;

@@ -6,6 +6,8 @@ import { runInFrame } from '../../context/frame.js';
 import type { RequestLike } from '../../context/request-context.js';
 import { CONTEXT } from '../../context/request-link.js';
 import type { Method } from '../../context/wrap-method.js';
+import { isEventStream } from '../../nest-internals.js';
+import type { Route } from '../../routes/route.js';
 import type { HttpPair } from './http-driver.js';
 import { ResponseGate } from './response-gate.js';
 
@@ -16,6 +18,7 @@ export interface ExchangeHost {
 
 /** Ties a context to one HTTP request: it stays open until the response has closed. */
 export class HttpExchange implements Exchange, HttpPair {
+  readonly url: string;
   readonly req: IncomingMessage;
   readonly res: ServerResponse;
   #context!: Context;
@@ -30,6 +33,7 @@ export class HttpExchange implements Exchange, HttpPair {
     readonly response: object,
     private readonly host: ExchangeHost,
   ) {
+    this.url = request.url;
     this.req =
       (request as { raw?: IncomingMessage }).raw ?? (request as unknown as IncomingMessage);
     this.res = (response as { raw?: ServerResponse }).raw ?? (response as ServerResponse);
@@ -41,6 +45,11 @@ export class HttpExchange implements Exchange, HttpPair {
 
   get started(): boolean {
     return this.res.headersSent && !this.#gate?.holding;
+  }
+
+  get streaming(): boolean {
+    const route = this.#context.route as Route | undefined;
+    return !this.answered && (this.started || (route !== undefined && isEventStream(route.method)));
   }
 
   get answered(): boolean {
@@ -109,6 +118,11 @@ export class HttpExchange implements Exchange, HttpPair {
     Reflect.set(res, 'end', (...args: unknown[]): unknown => {
       setImmediate(() => this.#release());
       return end.apply(res, args);
+    });
+    // Unless it goes on to Fastify's parser, which waits for ever on a stream that is gone.
+    if (this.response === res) return;
+    this.req.on('newListener', (event) => {
+      if (event === 'data') setImmediate(() => this.#release());
     });
   }
 
