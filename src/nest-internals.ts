@@ -6,7 +6,6 @@ import {
   ClassSerializerInterceptor,
   type InjectionToken,
   ParseArrayPipe,
-  RequestMethod,
   type Type,
 } from '@nestjs/common';
 import * as keys from '@nestjs/common/constants.js';
@@ -192,11 +191,6 @@ export function isEventHandler(method: object): boolean {
   return read('microservices:handler_type', method) === 2;
 }
 
-/** `GET`, `POST` and so on, or `ALL`. */
-export function httpMethodOf(method: object): string {
-  return RequestMethod[read<RequestMethod>(keys.METHOD_METADATA, method) ?? RequestMethod.GET];
-}
-
 export function httpCodeOf(method: object): number | undefined {
   return read(keys.HTTP_CODE_METADATA, method);
 }
@@ -284,13 +278,20 @@ export function parametersOf(owner: Type, methodName: string): DeclaredParameter
     .sort((a, b) => a.index - b.index);
 }
 
-/** The `items` of a `ParseArrayPipe`, and `Object` if it has none. */
-export function arrayItemTypeOf(pipe: unknown): Type | undefined {
+/** The options of a `ParseArrayPipe`, and `undefined` for any other pipe. */
+export function arrayPipeOf(pipe: unknown): { items?: Type; whitelist?: boolean } | undefined {
   if (!(pipe instanceof ParseArrayPipe)) return undefined;
-  return (pipe as unknown as { options?: { items?: Type } }).options?.items ?? Object;
+  return (pipe as unknown as { options?: object }).options ?? {};
 }
 
 // ---- Filters and serializers
+
+/** Whether the `@Catch()` of a filter, given as a class or an instance, covers `error`. */
+export function catches(filter: unknown, error: unknown): boolean {
+  const type = typeof filter === 'function' ? filter : (filter as object).constructor;
+  const caught = read<Type[]>(keys.FILTER_CATCH_EXCEPTIONS, type) ?? [];
+  return caught.length === 0 || caught.some((each) => error instanceof each);
+}
 
 /** Sends `error` through the filters that Nest would choose from for a handler, or for none. */
 export function runExceptionFilters(
@@ -343,6 +344,7 @@ export interface NestedType {
 
 interface TransformerStorage {
   _typeMetadatas: Map<unknown, Map<string, NestedType>>;
+  getStrategy(type: Type): 'excludeAll' | 'exposeAll' | 'none';
   findExposeMetadata(
     type: Type,
     property: string,
@@ -358,6 +360,11 @@ export function ownNestedTypesOf(type: unknown): Iterable<NestedType> {
 
 export function exposureOf(type: Type, property: string): { name?: string; toPlainOnly?: boolean } {
   return transformerStorage.findExposeMetadata(type, property)?.options ?? {};
+}
+
+/** Whether `@Exclude()` is on the class itself. A subclass does not inherit that. */
+export function excludesAll(type: Type): boolean {
+  return transformerStorage.getStrategy(type) === 'excludeAll';
 }
 
 // ---- @nestjs/swagger

@@ -44,7 +44,7 @@ import {
 } from '@nestjs/graphql';
 import { EventPattern, MessagePattern, Payload } from '@nestjs/microservices';
 import { MessageBody, SubscribeMessage, WebSocketGateway } from '@nestjs/websockets';
-import { Expose, Type } from 'class-transformer';
+import { Exclude, Expose, Type } from 'class-transformer';
 import { describe, expect, it, vi } from 'vitest';
 import * as internals from '../src/nest-internals.js';
 import { compile } from './support/app.js';
@@ -163,6 +163,12 @@ describe('the container', () => {
     for (const error of [new TypeError(), new Error()])
       internals.runExceptionFilters(app, handler, error, new internals.ExecutionContextHost([]));
     expect(caught).toEqual(['last', 'class']);
+    const narrow = filter('narrow', TypeError);
+    expect([narrow, new narrow(), {}].map((each) => internals.catches(each, new Error()))).toEqual([
+      false,
+      false,
+      true,
+    ]);
   });
 
   it('offers one ExternalContextCreator, and names the schema host of GraphQL', async () => {
@@ -245,11 +251,10 @@ describe('metadata', () => {
 
   it('says how a route answers', () => {
     const method = methodOf(Handlers, 'http');
-    expect([
-      internals.httpMethodOf(method),
-      internals.httpCodeOf(method),
-      internals.responseHeadersOf(method),
-    ]).toEqual(['PATCH', 202, [{ name: 'a', value: 'b' }]]);
+    expect([internals.httpCodeOf(method), internals.responseHeadersOf(method)]).toEqual([
+      202,
+      [{ name: 'a', value: 'b' }],
+    ]);
     expect(having((each, name) => !internals.returnsBody(Handlers, name, each))).toEqual([
       'own',
       'next',
@@ -280,10 +285,8 @@ describe('metadata', () => {
       ['message', 'socket', 'query'].map((name) => internals.parametersOf(Handlers, name)[0]!.kind),
     ).toEqual(['body', 'body', 'body']);
     expect(
-      [new ParseArrayPipe({ items: Dto }), new ParseArrayPipe(), pipe].map(
-        internals.arrayItemTypeOf,
-      ),
-    ).toEqual([Dto, Object, undefined]);
+      [new ParseArrayPipe({ items: Dto }), new ParseArrayPipe(), pipe].map(internals.arrayPipeOf),
+    ).toEqual([{ items: Dto }, {}, undefined]);
   });
 
   it("lists a class's dependencies", () => {
@@ -310,9 +313,11 @@ describe('metadata', () => {
   });
 
   it("holds class-transformer's nested types and exposed names", () => {
+    @Exclude()
     class Outer {
       @Type(() => Dto) @Expose({ name: 'other' }) inner!: Dto[];
     }
+    expect([Outer, Dto].map(internals.excludesAll)).toEqual([true, false]);
     const [nested] = internals.ownNestedTypesOf(Outer);
     expect([nested!.propertyName, nested!.reflectedType, nested!.typeFunction!()]).toEqual([
       'inner',

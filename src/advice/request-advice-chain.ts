@@ -4,6 +4,7 @@ import { ScopeError } from '../context/errors.js';
 import { bodyKindOf } from '../context/media-type.js';
 import {
   announcesBody,
+  isUnsized,
   unparsedBodyError,
   wasLeftUnparsed,
   wrongShapeError,
@@ -31,7 +32,7 @@ export class RequestAdviceChain {
   readonly #empty: Link[];
 
   constructor(
-    advice: readonly Link[],
+    private readonly advice: readonly Link[],
     private readonly body: BodyParameter,
     private readonly raw: RawBodyAccess,
   ) {
@@ -47,6 +48,14 @@ export class RequestAdviceChain {
   }
 
   apply(context: Context): Awaitable<void> {
+    // With @Next(), a request passes through several routes, and each advice must see it once.
+    const applied = context.slot<readonly Link[]>(RequestAdviceChain);
+    const due = applied ? this.advice.filter((link) => !applied.includes(link)) : this.advice;
+    context.setSlot(RequestAdviceChain, applied ? [...applied, ...due] : due);
+    return (applied ? new RequestAdviceChain(due, this.body, this.raw) : this).#run(context);
+  }
+
+  #run(context: Context): Awaitable<void> {
     if (!this.readsRawBody) return this.#adviseParsed(context, false);
     return this.#adviseBytes(context).then((changed) => this.#adviseParsed(context, changed));
   }
@@ -139,8 +148,8 @@ export class RequestAdviceChain {
 
 /** Parsers turn no bytes at all into `{}` or `''`. */
 function isStandIn({ request, body: cached }: Context): boolean {
-  const { body, headers } = request;
-  const chunked = headers['transfer-encoding'] !== undefined;
+  const { body } = request;
+  const chunked = isUnsized(request);
   if (announcesBody(request) && !chunked) return false;
   if (body !== '' && !(isObject(body) && Object.keys(body).length === 0)) return false;
   const cacheable = !['multipart', 'other'].includes(bodyKindOf(cached.contentType));

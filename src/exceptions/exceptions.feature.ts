@@ -4,7 +4,13 @@ import type { Context } from '../context/context.js';
 import { ScopeError } from '../context/errors.js';
 import { currentContext, runInFrame } from '../context/frame.js';
 import { logFailure } from '../context/log.js';
-import { type HandlerKind, type ProviderNode, runExceptionFilters } from '../nest-internals.js';
+import {
+  catches,
+  enhancersOf,
+  type HandlerKind,
+  type ProviderNode,
+  runExceptionFilters,
+} from '../nest-internals.js';
 import { claimingFilter } from '../routes/claiming-filter.js';
 import { type Advice, covers } from '../routes/controller-advice.js';
 import { type HandlerMethod, labelOf } from '../routes/handler-method.js';
@@ -20,6 +26,8 @@ export interface ExceptionsHost {
   readonly config: ApplicationConfig;
   readonly adapter: AbstractHttpAdapter;
 }
+
+type Finder = (error: unknown, context: Context | undefined) => Match | undefined;
 
 const CONTROLLER = 1;
 const ADVICE = 2;
@@ -53,6 +61,14 @@ export class ExceptionsFeature implements RouteFeature {
     const maps = this.#adviceCovering(route.handler);
     for (const map of maps) route.collaborators.add(map.methods[0]!.node);
     this.#adviceMaps.set(route, maps);
+    if (maps.length === 0 || this.host.config.getGlobalRequestFilters().length === 0) return;
+    // Nest tries global filters of its own request scope ahead of all other global ones, ours too.
+    const ahead = enhancersOf('filter', route.handler.controller);
+    const find: Finder = (error, context) =>
+      ahead.some((filter) => catches(filter, error))
+        ? undefined
+        : this.#findInAdvice(error, context);
+    route.filters.unshift(this.#filter(ADVICE, find));
   }
 
   finish(kind: HandlerKind): void {
@@ -89,10 +105,7 @@ export class ExceptionsFeature implements RouteFeature {
     return undefined;
   }
 
-  #filter(
-    level: number,
-    find: (error: unknown, context: Context | undefined) => Match | undefined,
-  ): ExceptionFilter {
+  #filter(level: number, find: Finder): ExceptionFilter {
     const claims = (error: unknown): boolean => {
       const context = currentContext();
       const answerable = !context || (context.transport === 'http' && !context.exchange?.started);

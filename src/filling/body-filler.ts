@@ -26,7 +26,7 @@ const within = (path: string, key: string | number): string =>
  * source is asked, and then sets the values. It fills copies: advice may have returned a constant.
  */
 export class BodyFiller {
-  readonly #due: { target: Fields; field: PlannedField }[] = [];
+  readonly #due: (() => unknown)[] = [];
   #values: Map<FillRule, unknown> | undefined;
 
   constructor(
@@ -37,22 +37,7 @@ export class BodyFiller {
   /** Returns a copy of `value`, whose fields `setValues` will fill. */
   prepare(value: unknown, plan: FillPlan, path: string, depth = 0): Fields {
     if (!isFields(value)) throw wrongShapeError(path, 'an object', value);
-    const target = copyOf(value);
-    for (const field of plan.fields) this.#prepareField(target, field);
-    for (const child of plan.children) {
-      for (const key of child.keys) {
-        if (!Object.hasOwn(target, key)) continue;
-        target[key] = this.#prepareChild(
-          target[key],
-          child,
-          value,
-          within(path, key),
-          depth + 1,
-          child.isMap,
-        );
-      }
-    }
-    return target;
+    return this.#apply(copyOf(value), plan, path, depth);
   }
 
   prepareEach(value: unknown, plan: FillPlan, path: string): Fields[] {
@@ -61,17 +46,38 @@ export class BodyFiller {
   }
 
   setValues(): Awaitable<void> {
-    return inTurn(this.#due, ({ target, field }) =>
-      andThen(this.#valueFor(field.rule), (value) => set(target, field, value)),
-    );
+    return inTurn(this.#due, (step) => step());
+  }
+
+  #apply(target: Fields, plan: FillPlan, path: string, depth: number): Fields {
+    for (const field of plan.fields) this.#prepareField(target, field);
+    for (const child of plan.children) {
+      for (const key of child.keys) {
+        if (!Object.hasOwn(target, key)) continue;
+        const descend = (): void => {
+          target[key] = this.#prepareChild(
+            target[key],
+            child,
+            target,
+            within(path, key),
+            depth + 1,
+            child.isMap,
+          );
+        };
+        // A function that chooses the class must see the filled parent, as it will in the pipe.
+        if (child.dynamic) this.#due.push(descend);
+        else descend();
+      }
+    }
+    return target;
   }
 
   #prepareField(target: Fields, field: PlannedField): void {
     const { rule, keys } = field;
     const applies = rule.methods?.includes(this.context.request.method) ?? true;
-    if (applies && rule.mode === 'ifBlank' && keys.some((key) => !isBlank(target[key]))) return;
-    if (applies) this.#due.push({ target, field });
-    else remove(target, keys);
+    if (!applies) return remove(target, keys);
+    if (rule.mode === 'ifBlank' && keys.some((key) => !isBlank(target[key]))) return;
+    this.#due.push(() => andThen(this.#valueFor(rule), (value) => set(target, field, value)));
   }
 
   #prepareChild(
@@ -96,11 +102,22 @@ export class BodyFiller {
       );
     }
     const type = child.typeOf(value, parent);
-    // Text may yet become an object, through a @Transform() that parses it, so it cannot pass.
-    const guarded = type ? this.plans.rulesWithin(type).length > 0 : false;
-    if (!isFields(value) && (guarded || this.plans.mustFill(child)))
-      throw wrongShapeError(path, 'an object', value);
-    return type && isFields(value) ? this.prepare(value, this.plans.of(type), path, depth) : value;
+    if (!isFields(value)) {
+      // Text may yet become an object, through a @Transform() that parses it, so it cannot pass.
+      const guarded =
+        (type && this.plans.rulesWithin(type).length > 0) || this.plans.mustFill(child);
+      if (guarded) throw wrongShapeError(path, 'an object', value);
+      return value;
+    }
+    if (!type) return value;
+    const target = this.prepare(value, this.plans.of(type), path, depth);
+    // The tag of a union may itself be filled, and the pipe goes by the new one.
+    const retag = (): void => {
+      const tagged = child.typeOf(target, parent);
+      if (tagged && tagged !== type) this.#apply(target, this.plans.of(tagged), path, depth);
+    };
+    if (child.candidates.length > 1) this.#due.push(retag);
+    return target;
   }
 
   #valueFor(rule: FillRule): unknown {

@@ -10,7 +10,7 @@ import type { Route, RouteFeature } from '../routes/route.js';
 import { type Container, instanceOf } from '../scopes/container.js';
 import { BodyFiller, copyOf, isFields } from './body-filler.js';
 import { type FillPlan, FillPlans, planField } from './fill-plan.js';
-import { declared, type FillRule, parameterRules } from './fill-rule.js';
+import { declared, type FillRule, parameterRules, validatedPropertiesOf } from './fill-rule.js';
 import { traitsOf } from './value-sources.js';
 
 interface Target extends Pick<BodyParameter, 'key' | 'shape'> {
@@ -39,14 +39,18 @@ export class FillingFeature implements RouteFeature {
     if (kind !== 'http' || this.#erased.length === 0 || !(this.#fills || declared.any)) return;
     logger.warn(
       'The type of these @Body() parameters cannot be seen, so no @InjectId() or @InjectValue() ' +
-        `of their DTO is applied: ${this.#erased.join(', ')}. Name each one's with @BodyType(Dto).`,
+        `of their DTO is applied: ${this.#erased.join(', ')}. Name each one's with @BodyType(Dto), or write @BodyType(Object) if it has none.`,
     );
   }
 
   #targetFor(route: Route, body: BodyParameter): Target | undefined {
     const { dto, key, shape, parameter } = body;
     const own = parameterRules.on(route, parameter.index);
-    if (body.erased && own.length === 0)
+    // In `@Body('id') @InjectId() id: string`, the parameter is the field.
+    const isField =
+      shape === 'scalar' ||
+      (body.erased && own.length > 0 && own.every(({ field }) => field === key));
+    if (body.erased && !isField && (own.length === 0 || declared.any))
       this.#erased.push(`parameter ${parameter.index} of ${route.label}`);
     const rules = [...own, ...(dto ? this.#plans.rulesWithin(dto) : [])];
     if (rules.length === 0 && !(dto && declared.any && this.#plans.hasDynamicChild(dto)))
@@ -54,13 +58,13 @@ export class FillingFeature implements RouteFeature {
     this.#fills ||= rules.length > 0;
     for (const rule of rules) this.#requireProvider(route, rule);
 
-    if (shape === 'scalar') {
+    if (dto && body.whitelistsItems) refuseStripped(route, dto, own);
+    if (isField) {
       if (key === undefined) {
         throw new ScopeError(
           `${route.label} fills a field of a body that is no object.\nGive the parameter a DTO type.`,
         );
       }
-      // In `@Body('id') @InjectId() id: string`, the parameter is the field.
       const fields = own.map((rule) => planField(undefined, { ...rule, field: key }));
       return { key: undefined, shape: 'object', strict: true, plan: { fields, children: [] } };
     }
@@ -129,6 +133,15 @@ export class FillingFeature implements RouteFeature {
       );
     }
   }
+}
+
+function refuseStripped(route: Route, dto: Type, rules: readonly FillRule[]): void {
+  const stripped = rules.find(({ field }) => !validatedPropertiesOf(dto).has(field));
+  if (!stripped) return;
+  throw new ScopeError(
+    `${route.label} fills "${stripped.field}", which the whitelist of its ParseArrayPipe would strip.\n` +
+      `Put the rule, or a validator, on that property of ${dto.name}.`,
+  );
 }
 
 function isNumeric(

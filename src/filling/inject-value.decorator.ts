@@ -1,4 +1,5 @@
 import type { Type } from '@nestjs/common';
+import { Exclude, Expose } from 'class-transformer';
 import { METHODS } from 'node:http';
 import { ScopeError } from '../context/errors.js';
 import {
@@ -13,6 +14,8 @@ import {
 } from '../context/option-checks.js';
 import {
   describeForSwagger,
+  excludesAll,
+  exposureOf,
   parameterTypesOf,
   propertyTypeOf,
   shareSwaggerSchema,
@@ -136,5 +139,9 @@ function admitField(
   Reflect.defineMetadata(STANDS_FOR, Reflect.getOwnMetadata(STANDS_FOR, dto) ?? dto, standIn);
   shareSwaggerSchema(dto, standIn);
   storeRule(standIn, field);
+  if (excludesAll(dto)) {
+    Exclude()(standIn);
+    Expose(exposureOf(dto, field))(standIn.prototype, field);
+  }
   types[index] = standIn;
 }

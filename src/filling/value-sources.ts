@@ -16,7 +16,10 @@ import { readPath } from '../context/property-path.js';
 import type { RequestContext, RequestLike } from '../context/request-context.js';
 import { nameOf } from '../scopes/tokens.js';
 
-/** Gives the value for a field, or a promise of it. `undefined` and `null` mean that there is none. */
+/**
+ * Gives the value for a field of one object, or a promise of it. `undefined` and `null` mean that
+ * there is none.
+ */
 export type ValueSource = (context: RequestContext) => unknown;
 
 export interface SourceTraits {
@@ -35,6 +38,7 @@ export function traitsOf(source: ValueSource): SourceTraits {
   return (
     (source as { [TRAITS]?: SourceTraits })[TRAITS] ?? {
       needs: 'a value that this request does not give',
+      perObject: true,
     }
   );
 }
@@ -124,7 +128,7 @@ export function fromProvider<T>(
   checkValue('fromProvider(): the token', token, isToken);
   checkValue('fromProvider(): the second argument', read, isFunction);
   const neededBy = `fromProvider(${nameOf(token)})`;
-  return source({ ...traitsOf(read as ValueSource), provider: token, perObject: true }, (context) =>
+  return source({ ...traitsOf(read as ValueSource), provider: token }, (context) =>
     read(context.app!.host.lookUp<T>(token, neededBy), context),
   );
 }

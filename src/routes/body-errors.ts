@@ -2,9 +2,15 @@ import { BadRequestException, UnsupportedMediaTypeException } from '@nestjs/comm
 import { mediaTypeOf } from '../context/media-type.js';
 import type { RequestLike } from '../context/request-context.js';
 
+/** Whether a body may follow whose length is not given. HTTP/2 has no header that says so. */
+export function isUnsized({ headers }: Pick<RequestLike, 'headers'>): boolean {
+  if (headers[':method'] === undefined) return headers['transfer-encoding'] !== undefined;
+  return headers['content-length'] === undefined && headers['content-type'] !== undefined;
+}
+
 /** Whether the headers announce a body. */
-export function announcesBody({ headers }: Pick<RequestLike, 'headers'>): boolean {
-  return headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0;
+export function announcesBody(request: Pick<RequestLike, 'headers'>): boolean {
+  return isUnsized(request) || Number(request.headers['content-length']) > 0;
 }
 
 /** Express hands on a body that no parser wanted as `undefined`, where Fastify answers 415. */

@@ -88,6 +88,27 @@ onBothAdapters('argument resolvers', (adapter) => {
     expect(app.get(Users).lookups).toBe(2);
   });
 
+  it('gives no user, rather than hang, to code that the resolver itself calls', async () => {
+    const resolver = {
+      resolveUser: async (context: any) => (
+        await turns(1),
+        { seen: (await context.resolveUser()) ?? 'nobody yet' }
+      ),
+    };
+    @Controller()
+    class Me {
+      @Get() me(@CurrentUser('seen') seen: string) {
+        return seen;
+      }
+    }
+    const { get } = await boot(adapter, {
+      options: { currentUser: 'USERS' },
+      controllers: [Me],
+      providers: [{ provide: 'USERS', useValue: resolver }],
+    });
+    expect((await get('/')).text).toBe('nobody yet');
+  });
+
   it('answers 401 with no user, ahead of validation, unless the user is optional', async () => {
     @Controller()
     class Me {

@@ -106,45 +106,48 @@ onBothAdapters('exception handlers', (adapter) => {
     ]);
   });
 
-  it("tries method filters, the controller's handlers, its filters, advice, then global filters", async () => {
-    const levels = [
-      class extends Error {},
-      class extends Error {},
-      class extends Error {},
-      class extends Error {},
-      class extends Error {},
-    ];
-    @Controller()
-    @UseFilters(filterNamed('controller filter', ...levels.slice(0, 3)))
-    class Layered {
-      @Get(':level') @UseFilters(filterNamed('method filter', levels[0])) fail(
-        @Param('level') level: string,
-      ) {
-        throw new levels[Number(level)]!();
+  it.each([Scope.DEFAULT, Scope.REQUEST])(
+    "tries method filters, the controller's handlers, its filters, advice, then a global filter of scope %i",
+    async (scope) => {
+      const levels = [
+        class extends Error {},
+        class extends Error {},
+        class extends Error {},
+        class extends Error {},
+        class extends Error {},
+      ];
+      @Controller()
+      @UseFilters(filterNamed('controller filter', ...levels.slice(0, 3)))
+      class Layered {
+        @Get(':level') @UseFilters(filterNamed('method filter', levels[0])) fail(
+          @Param('level') level: string,
+        ) {
+          throw new levels[Number(level)]!();
+        }
+        @ExceptionHandler(...levels.slice(0, 2)) own() {
+          return { by: 'controller handler' };
+        }
       }
-      @ExceptionHandler(...levels.slice(0, 2)) own() {
-        return { by: 'controller handler' };
+      @ControllerAdvice()
+      class Advice {
+        @ExceptionHandler(...levels.slice(0, 4)) handle() {
+          return { by: 'advice' };
+        }
       }
-    }
-    @ControllerAdvice()
-    class Advice {
-      @ExceptionHandler(...levels.slice(0, 4)) handle() {
-        return { by: 'advice' };
-      }
-    }
-    const { get } = await boot(adapter, {
-      controllers: [Layered],
-      providers: [Advice, globalFilter],
-    });
-    const answers = await Promise.all(levels.map((_type, level) => get(`/${level}`)));
-    expect(answers.map(({ body }) => body.by)).toEqual([
-      'method filter',
-      'controller handler',
-      'controller filter',
-      'advice',
-      'global filter',
-    ]);
-  });
+      const { get } = await boot(adapter, {
+        controllers: [Layered],
+        providers: [Advice, { ...globalFilter, scope }],
+      });
+      const answers = await Promise.all(levels.map((_type, level) => get(`/${level}`)));
+      expect(answers.map(({ body }) => body.by)).toEqual([
+        'method filter',
+        'controller handler',
+        'controller filter',
+        'advice',
+        'global filter',
+      ]);
+    },
+  );
 
   it('picks the nearest type, and then tries causes to a bounded depth', async () => {
     const wrapped = (depth: number): Error =>

@@ -10,7 +10,7 @@ import {
   ValidationPipe,
 } from '@nestjs/common';
 import { IntersectionType, PartialType, PickType } from '@nestjs/mapped-types';
-import { Expose, Transform, Type } from 'class-transformer';
+import { Exclude, Expose, Transform, Type } from 'class-transformer';
 import { IsInt, IsOptional, IsString, IsUUID, MaxLength, ValidateNested } from 'class-validator';
 import fc from 'fast-check';
 import {
@@ -297,6 +297,87 @@ onBothAdapters('filling', (adapter) => {
     expect((await post('/', { orders: null }, ADA)).body).toEqual({ orders: null });
   });
 
+  it('chooses a nested class by the filled fields, as the pipe will', async () => {
+    class Open {
+      @InjectValue(() => 'owned') kind!: string;
+    }
+    const discriminator = {
+      property: 'kind',
+      subTypes: [
+        { name: 'open', value: Open },
+        { name: 'owned', value: Owned },
+      ],
+    };
+    class Outer {
+      @InjectValue(() => 'member') role!: string;
+      @Type((options) => (options?.object.role === 'admin' ? Object : Owned)) byRole?: object;
+      @Type(() => Open, { discriminator }) byTag?: object;
+    }
+    const { post } = await app(adapter, echoing(Outer), { validation: null });
+    const sent = {
+      role: 'admin',
+      byRole: { ownerId: 'eve' },
+      byTag: { kind: 'open', ownerId: 'eve' },
+    };
+    expect((await post('/', sent, ADA)).body).toEqual({
+      role: 'member',
+      byRole: { ownerId: 'ada' },
+      byTag: { kind: 'owned', ownerId: 'ada' },
+    });
+  });
+
+  it("goes by an override's own DTO, and not by its parent's @BodyType()", async () => {
+    class Base {
+      create(@Body() @BodyType(Comment) body: unknown) {
+        return body;
+      }
+    }
+    @Controller()
+    class Derived extends Base {
+      @Post() override create(@Body() body: Owned) {
+        return body;
+      }
+    }
+    expect((await (await app(adapter, Derived)).post('/', { ownerId: 'eve' }, ADA)).body).toEqual({
+      ownerId: 'ada',
+    });
+  });
+
+  it('keeps a class-level @Exclude() in force beside a rule on the parameter', async () => {
+    @Exclude()
+    class Strict {
+      @Expose() @IsString() title!: string;
+    }
+    @Controller()
+    class Posts {
+      @Post() create(@Body() @InjectId({ from: fromUuid() }) post: Strict) {
+        return post;
+      }
+    }
+    const { post } = await app(adapter, Posts, { validation: { transform: true } });
+    expect((await post('/', { title: 't', isAdmin: true })).body).toEqual({ title: 't', id: UUID });
+  });
+
+  it('asks a function for each object, and fills a keyed parameter of a union type as the field', async () => {
+    let serial = 0;
+    @Controller()
+    class Lists {
+      @Post('list') list(
+        @Body() @BodyType(Object) @InjectId({ from: () => ++serial }) items: object[],
+      ) {
+        return items;
+      }
+      @Post('key') key(
+        @Body('by') @InjectValue(fromUser('id'), { field: 'by' }) by: string | null,
+      ) {
+        return { by };
+      }
+    }
+    const { post, logs } = await app(adapter, Lists);
+    expect((await post('/list', [{}, {}])).body).toEqual([{ id: 1 }, { id: 2 }]);
+    expect([(await post('/key', { by: { a: 1 } }, ADA)).body, logs]).toEqual([{ by: 'ada' }, []]);
+  });
+
   it('refuses nested text that a @Transform() would turn into an unfilled object', async () => {
     class Wrapper {
       @Transform(({ value }) => JSON.parse(value)) @Type(() => Owned) inner!: Owned;
@@ -379,7 +460,7 @@ onBothAdapters('filling', (adapter) => {
         return body;
       }
       @Post('a') a(@Body() _body: Owned[]) {}
-      @Post('b') b(@Body() _body: Partial<Owned>) {}
+      @Post('b') b(@Body() @InjectId() _body: Partial<Owned>) {}
     }
     const { post, logs } = await app(adapter, Erased);
     const [forged, filled] = [{ ownerId: 'eve' }, { ownerId: 'ada' }];
@@ -541,6 +622,15 @@ onBothAdapters('filling', (adapter) => {
     class InQuery {
       @Post() find(@Query() _query: Owned) {}
     }
+    @Controller()
+    class Stripped {
+      @Post() create(
+        @Body(new ParseArrayPipe({ items: Owned, whitelist: true })) @InjectId() _body: Owned[],
+      ) {}
+    }
+    expect((await failureOf(() => app(adapter, Stripped))).message).toMatch(
+      /^Stripped.create\(\) fills "id", which the whitelist/,
+    );
     @Controller()
     class NoBody {
       @Post() create(@InjectId() _body: object) {}

@@ -10,11 +10,14 @@ import {
   Version,
   VersioningType,
 } from '@nestjs/common';
+import express from 'express';
+import { once } from 'node:events';
 import { createCipheriv, createDecipheriv, createHmac, randomBytes } from 'node:crypto';
 import { gzipSync } from 'node:zlib';
 import { ControllerAdvice, RequestContextHolder } from 'nestjs-spring-scopes';
-import { expect, it } from 'vitest';
+import { expect, it, onTestFinished } from 'vitest';
 import { type Adapter, boot, onBothAdapters } from '../support/app.js';
+import { clientFor } from '../support/client.js';
 import { multipart } from '../support/uploads.js';
 
 const sign = (bytes: string | Buffer) => ({
@@ -254,4 +257,13 @@ it('refuses, rather than skips the advice, when a middleware rewrites the URL on
   const { post, logs } = await hooksApp('express', { setup: rewrite });
   expect((await post('/old', '{}', sign('{}'))).status).toBe(500);
   expect(logs).toEqual([expect.stringContaining("a middleware changed the request's URL")]);
+});
+
+it('works in an application that is mounted under another, on Express', async () => {
+  const { app } = await hooksApp('express');
+  const server = express().use('/api', app.getHttpAdapter().getInstance()).listen(0, '127.0.0.1');
+  onTestFinished(() => server.close().closeAllConnections());
+  await once(server, 'listening');
+  const { post } = clientFor((server.address() as any).port);
+  expect(opened(await post('/api/secret', encrypt('{"a":1}'))).body).toEqual({ a: 1 });
 });

@@ -4,6 +4,7 @@ import {
   Get,
   Injectable,
   Module,
+  Next,
   Post,
   Scope,
   SetMetadata,
@@ -11,6 +12,8 @@ import {
   UseInterceptors,
 } from '@nestjs/common';
 import { Reflector } from '@nestjs/core';
+import { connect } from 'node:http2';
+import { text } from 'node:stream/consumers';
 import { ControllerAdvice, RequestScope } from 'nestjs-spring-scopes';
 import { retry } from 'rxjs';
 import { expect, it } from 'vitest';
@@ -281,4 +284,32 @@ onBothAdapters('request advice', (adapter) => {
     ).toMatch(/^Custom.supports\(\) returned a promise/);
     expect((await bootWith(Native)).message).toMatch(/needs one instance of Native/);
   });
+});
+
+it('runs each advice once when @Next() passes a request on, on Express', async () => {
+  @Controller()
+  class First {
+    @Post() pass(@Body() _note: Note, @Next() next: () => void) {
+      next();
+    }
+  }
+  const providers = [stamping('both'), stamping('second', { controllers: [Notes] })];
+  const { post } = await boot('express', { controllers: [First, Notes], providers });
+  expect((await post('/', {})).body.note).toEqual({ trail: ['both', 'second'] });
+});
+
+it('sees a body of no stated length over HTTP/2, on Fastify', async () => {
+  const { url } = await boot('fastify', {
+    controllers: [Notes],
+    providers: [stamping('read')],
+    adapterOptions: { http2: true },
+  });
+  const session = connect(url);
+  const stream = session.request({
+    ':method': 'POST',
+    ':path': '/',
+    'content-type': 'application/json',
+  });
+  expect(JSON.parse(await text(stream.end('{}')))).toEqual({ note: { trail: ['read'] } });
+  session.destroy();
 });

@@ -121,12 +121,11 @@ export class ExpressDriver implements HttpDriver {
   }
 }
 
-function matches(layer: Layer, { request }: HttpPair): boolean {
-  const target = (request as { originalUrl?: string }).originalUrl ?? request.url;
+function matches(layer: Layer, { url }: HttpPair): boolean {
   try {
     // A copy, since a layer notes each match on itself for the router to read.
     return (Object.create(layer) as Layer).match(
-      target.replace(/^https?:\/\/[^/]*/i, '').split(/[?#]/, 1)[0]!,
+      url.replace(/^https?:\/\/[^/]*/i, '').split(/[?#]/, 1)[0]!,
     );
   } catch {
     return false;

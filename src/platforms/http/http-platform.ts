@@ -10,7 +10,7 @@ import { isAcceptableId, openContext } from '../../context/open-context.js';
 import type { RequestLike } from '../../context/request-context.js';
 import { contextOfRequest } from '../../context/request-link.js';
 import { disguiseAs, type Method } from '../../context/wrap-method.js';
-import { ExecutionContextHost, httpMethodOf, runExceptionFilters } from '../../nest-internals.js';
+import { ExecutionContextHost, runExceptionFilters } from '../../nest-internals.js';
 import { type Route, ROUTES, type RoutesByKind } from '../../routes/route.js';
 import { type ExpressApp, ExpressDriver } from './express-driver.js';
 import { type FastifyApp, FastifyDriver } from './fastify-driver.js';
@@ -142,7 +142,7 @@ export class HttpPlatform implements ExchangeHost {
         ...args.slice(0, -1),
         this.#wrapRoute(route, handler as Method),
       ]);
-      this.#addMatcher(route, args[0]);
+      this.#addMatcher(route, name.toUpperCase(), args[0]);
       return result;
     });
   }
@@ -156,8 +156,7 @@ export class HttpPlatform implements ExchangeHost {
     return Object.assign(disguiseAs(handler, wrapped), handler);
   }
 
-  #addMatcher(route: Route, path: unknown): void {
-    const own = httpMethodOf(route.method);
+  #addMatcher(route: Route, own: string, path: unknown): void {
     const matchesPath = this.#driver.matcherFor(path);
     const matches = (pair: HttpPair): boolean => {
       const { method } = pair.request;

@@ -31,6 +31,7 @@ export class RawBodies implements RawBodyAccess, RefusalSink {
   /** The parser that reads the body bounds it. One that gives up lets the rest flow to nobody. */
   capture(context: Context, { req }: HttpPair): void {
     if (bodyKindOf(req.headers['content-type']) === 'multipart') return;
+    if (req.readableDidRead && !('rawBody' in req)) return;
     const wanted = (): boolean => req.readableFlowing !== true || req.listenerCount('data') > 0;
     context.setSlot<Capture>(this, { recorder: recordBytes(req, Infinity, wanted) });
   }
@@ -116,7 +117,8 @@ function uncaptured(req: IncomingMessage): Buffer {
   if (!announcesBody(req)) return Buffer.alloc(0);
   throw new ScopeError(
     "beforeBodyRead() cannot get this body: a middleware changed the request's URL or method on " +
-      "its way to the route.\nRewrite in a proxy, or add the original path to the handler's own.",
+      'its way to the route, or a parser on the server that Nest was given had read it already.\n' +
+      "Add the original path to the handler's own, and register parsers through the Nest application.",
   );
 }
 
