@@ -6,6 +6,7 @@ import { disposeInOrder } from './disposal-order.js';
 import { ScopeEndedError } from './errors.js';
 import { currentContext } from './frame.js';
 import { logger } from './log.js';
+import { OpenContexts } from './open-contexts.js';
 import { processWide } from './process-wide.js';
 import type { CurrentUserResolver } from './request-context.js';
 import { settlesWithin } from './timer.js';
@@ -38,7 +39,7 @@ export class Application {
   readonly sharedConstructions = new Set<Promise<unknown>>();
   /** What shutdown awaits between the open work and the shared beans. */
   readonly beforeDisposal: (() => unknown)[] = [];
-  readonly #open = new Set<Context>();
+  readonly #open = new OpenContexts();
   readonly #registration = new WeakRef(this);
   #userResolver: CurrentUserResolver | undefined;
 

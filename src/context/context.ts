@@ -68,6 +68,9 @@ export class Context extends RequestContext implements Frame {
   openedIn: Context | undefined;
   /** The HTTP context around one operation of a GraphQL batch. */
   parent: Context | undefined;
+  /** Its neighbours among the application's open contexts. */
+  older: Context | undefined;
+  newer: Context | undefined;
   beans: BeanStore | undefined;
   completion: Completion | undefined;
 

@@ -348,6 +348,9 @@ onBothAdapters('mounting', (adapter) => {
     expect(await idFor({}, 'mine')).toMatch(uuid);
     expect(await idFor({ trustIncoming: true }, 'mine')).toBe('mine');
     expect(await idFor({ trustIncoming: () => false }, 'mine')).toMatch(uuid);
+    expect(await idFor({ trustIncoming: ({ ip }: any) => ip === '127.0.0.1' }, 'mine')).toBe(
+      'mine',
+    );
     expect(await idFor({ trustIncoming: true }, 'x'.repeat(129))).toMatch(uuid);
     expect(await idFor({ trustIncoming: true }, 'a\tb')).toMatch(uuid);
     expect(await idFor({ generate: () => 'made' }, 'mine')).toBe('made');

@@ -1,9 +1,9 @@
 import { BadRequestException } from '@nestjs/common';
-import type { IncomingHttpHeaders } from 'node:http';
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import { Readable } from 'node:stream';
 import type { HttpInputMessage } from '../../advice/body-advice.js';
 import type { RequestLike } from '../../context/request-context.js';
-import type { HttpDriver, HttpPair, RefusalSink } from './http-driver.js';
+import type { Enter, HttpDriver, HttpPair, RefusalSink } from './http-driver.js';
 
 type Next = (error?: unknown) => void;
 type Middleware = (request: object, response: object, next: Next) => unknown;
@@ -14,7 +14,9 @@ interface Layer {
 }
 
 export interface ExpressApp {
-  use(middleware: Middleware): unknown;
+  handle(request: object, response: object, next?: Next): void;
+  /** The prototype that Express gives each request. */
+  readonly request: object;
   readonly router: { readonly stack: Layer[] };
 }
 
@@ -27,8 +29,29 @@ const DEFAULT_LIMIT = 100 * 1024;
 export class ExpressDriver implements HttpDriver {
   constructor(private readonly app: ExpressApp) {}
 
-  mount(enter: (request: RequestLike, response: object, proceed: () => void) => void): void {
-    this.app.use(enter as Middleware);
+  /**
+   * Enters ahead of Express itself, not as middleware. Express swaps the prototypes of the request
+   * and the response, after which V8 is slow to add the few properties that we need.
+   */
+  mount(enter: Enter): void {
+    const { app } = this;
+    const handle = app.handle.bind(app);
+    app.handle = (request, response, next): void =>
+      enter(request as RequestLike, response, () => handle(request, response, next));
+  }
+
+  pairOf(request: RequestLike, response: object): HttpPair {
+    return {
+      url: request.url,
+      request,
+      response,
+      req: request as IncomingMessage,
+      res: response as ServerResponse,
+    };
+  }
+
+  complete(request: RequestLike): void {
+    Object.setPrototypeOf(request, this.app.request);
   }
 
   matcherFor(): (pair: HttpPair) => boolean {

@@ -1,10 +1,11 @@
 import { HttpException } from '@nestjs/common';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { HttpInputMessage } from '../../advice/body-advice.js';
 import { isThenable } from '../../context/awaitable.js';
 import { ScopeError } from '../../context/errors.js';
 import type { RequestLike } from '../../context/request-context.js';
 import { unparsedBodyError } from '../../routes/body-errors.js';
-import type { HttpDriver, HttpPair, RefusalSink } from './http-driver.js';
+import type { Enter, HttpDriver, HttpPair, RefusalSink } from './http-driver.js';
 
 type Done = (error: unknown, body?: unknown) => void;
 
@@ -22,22 +23,33 @@ interface Parsers {
 }
 
 interface FastifyRequest extends RequestLike {
+  readonly raw: IncomingMessage;
   readonly routeOptions: { readonly url?: string; readonly bodyLimit: number };
 }
 
 export interface FastifyApp {
-  addHook(
-    name: 'onRequest',
-    hook: (request: RequestLike, reply: object, done: () => void) => void,
-  ): unknown;
+  addHook(name: 'onRequest', hook: Enter): unknown;
 }
 
 export class FastifyDriver implements HttpDriver {
   constructor(private readonly app: FastifyApp) {}
 
-  mount(enter: (request: RequestLike, response: object, proceed: () => void) => void): void {
+  mount(enter: Enter): void {
     this.app.addHook('onRequest', enter);
   }
+
+  pairOf(request: RequestLike, response: object): HttpPair {
+    const { raw: req } = request as FastifyRequest;
+    return {
+      url: request.url,
+      request,
+      response,
+      req,
+      res: (response as { raw: ServerResponse }).raw,
+    };
+  }
+
+  complete(): void {}
 
   matcherFor(path: unknown): (pair: HttpPair) => boolean {
     return ({ request }) => (request as FastifyRequest).routeOptions.url === path;

@@ -18,10 +18,16 @@ export interface RefusalSink {
   defer(request: object, refusal: unknown): void;
 }
 
+export type Enter = (request: RequestLike, response: object, proceed: () => void) => void;
+
 /** What differs between Express and Fastify. */
 export interface HttpDriver {
   /** Has `enter` called ahead of all middleware and parsers. It must call `proceed`. */
-  mount(enter: (request: RequestLike, response: object, proceed: () => void) => void): void;
+  mount(enter: Enter): void;
+  /** Node's own request and response, and the URL, from the framework's. */
+  pairOf(request: RequestLike, response: object): HttpPair;
+  /** Gives a request that has only just entered all of the framework's methods, for the application's code. */
+  complete(request: RequestLike): void;
   /** Called right after Nest registered `path`. Gives a test for requests that are not routed yet. */
   matcherFor(path: unknown): (pair: HttpPair) => boolean;
   /** Lets the bodies that `sink` wants get past a parser that cannot parse them. */

@@ -1,9 +1,7 @@
 import type { EventEmitter } from 'node:events';
-import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Socket } from 'node:net';
 import type { Context, Exchange } from '../../context/context.js';
 import { runInFrame } from '../../context/frame.js';
-import type { RequestLike } from '../../context/request-context.js';
 import { CONTEXT } from '../../context/request-link.js';
 import type { Method } from '../../context/wrap-method.js';
 import { isEventStream } from '../../nest-internals.js';
@@ -17,10 +15,7 @@ export interface ExchangeHost {
 }
 
 /** Ties a context to one HTTP request: it stays open until the response has closed. */
-export class HttpExchange implements Exchange, HttpPair {
-  readonly url: string;
-  readonly req: IncomingMessage;
-  readonly res: ServerResponse;
+export class HttpExchange implements Exchange {
   #context!: Context;
   #gate: ResponseGate | undefined;
   #finished = false;
@@ -29,22 +24,16 @@ export class HttpExchange implements Exchange, HttpPair {
   #released = false;
 
   constructor(
-    readonly request: RequestLike,
-    readonly response: object,
+    readonly pair: HttpPair,
     private readonly host: ExchangeHost,
-  ) {
-    this.url = request.url;
-    this.req =
-      (request as { raw?: IncomingMessage }).raw ?? (request as unknown as IncomingMessage);
-    this.res = (response as { raw?: ServerResponse }).raw ?? (response as ServerResponse);
-  }
+  ) {}
 
   get status(): number {
-    return this.res.statusCode;
+    return this.pair.res.statusCode;
   }
 
   get started(): boolean {
-    return this.res.headersSent && !this.#gate?.holding;
+    return this.pair.res.headersSent && !this.#gate?.holding;
   }
 
   get streaming(): boolean {
@@ -53,23 +42,23 @@ export class HttpExchange implements Exchange, HttpPair {
   }
 
   get answered(): boolean {
-    return this.res.writableEnded || this.#gate?.holdsEnd === true;
+    return this.pair.res.writableEnded || this.#gate?.holdsEnd === true;
   }
 
   holdBack(): void {
     const context = this.#context;
-    this.#gate ??= new ResponseGate(context, this, (error) =>
+    this.#gate ??= new ResponseGate(context, this.pair, (error) =>
       this.host.sendToFilters(context, error),
     );
   }
 
   mayReach(routes: Iterable<object>): boolean {
-    return this.host.mayReach(this, routes);
+    return this.host.mayReach(this.pair, routes);
   }
 
   /** Takes over the hold that the context was opened with. */
   attach(context: Context): void {
-    const { req, res } = this;
+    const { req, res } = this.pair;
     this.#context = context;
     (req as unknown as Record<symbol, Context>)[CONTEXT] = context;
     emitIn(context, req, undefined);
@@ -92,7 +81,7 @@ export class HttpExchange implements Exchange, HttpPair {
     if (event !== 'finish') return;
     this.#finished = true;
     // The stand-in responses of serverless adapters never close.
-    if (!(this.req.socket instanceof Socket)) setImmediate(() => this.#close());
+    if (!(this.pair.req.socket instanceof Socket)) setImmediate(() => this.#close());
   }
 
   #watchSocket(socket: Socket): void {
@@ -104,13 +93,13 @@ export class HttpExchange implements Exchange, HttpPair {
     }
     const close = (): void => this.#close();
     waiting.add(close);
-    this.res.once('close', () => waiting.delete(close));
+    this.pair.res.once('close', () => waiting.delete(close));
   }
 
   #close(): void {
     if (this.#closed) return;
     this.#closed = true;
-    const { res } = this;
+    const { res } = this.pair;
     if (!this.#finished || !res.writableEnded) this.#context.abort();
     if (this.#routed || res.headersSent || res.writableEnded) return this.#release();
     // The client left during middleware or parsing. The request goes on, to a route or an answer.
@@ -120,8 +109,8 @@ export class HttpExchange implements Exchange, HttpPair {
       return end.apply(res, args);
     });
     // Unless it goes on to Fastify's parser, which waits for ever on a stream that is gone.
-    if (this.response === res) return;
-    this.req.on('newListener', (event) => {
+    if (this.pair.response === res) return;
+    this.pair.req.on('newListener', (event) => {
       if (event === 'data') setImmediate(() => this.#release());
     });
   }

@@ -85,10 +85,12 @@ export class HttpPlatform implements ExchangeHost {
 
   #open(request: RequestLike, response: object): Context {
     const { idHeader, trustsId, body: bodySettings } = this.settings;
-    const exchange = new HttpExchange(request, response, this);
+    const pair = this.#driver.pairOf(request, response);
+    const exchange = new HttpExchange(pair, this);
+    if (trustsId || this.app.settings.generateId) this.#driver.complete(request);
     const sentId = trustsId && request.headers[idHeader!];
     const id = isAcceptableId(sentId) && trustsId!(request) ? sentId : undefined;
-    const body = bodySettings && cacheBody(exchange.req, bodySettings);
+    const body = bodySettings && cacheBody(pair.req, bodySettings);
     const context = openContext({
       app: this.app,
       transport: 'http',
@@ -99,9 +101,9 @@ export class HttpPlatform implements ExchangeHost {
       exchange,
     });
     exchange.attach(context);
-    if (idHeader !== undefined) exchange.res.setHeader(idHeader, context.id);
-    if (this.#rawRoutes.length > 0 && this.mayReach(exchange, this.#rawRoutes))
-      this.rawBodies.capture(context, exchange);
+    if (idHeader !== undefined) pair.res.setHeader(idHeader, context.id);
+    if (this.#rawRoutes.length > 0 && this.mayReach(pair, this.#rawRoutes))
+      this.rawBodies.capture(context, pair);
     return context;
   }
 
@@ -203,7 +205,7 @@ export class HttpPlatform implements ExchangeHost {
 function afterReceivedBytes({ body, exchange }: Context, handle: () => unknown): unknown {
   const arriving =
     body.contentType !== undefined &&
-    (exchange as HttpExchange | undefined)?.req.complete === false;
+    (exchange as HttpExchange | undefined)?.pair.req.complete === false;
   return arriving ? nextTurn().then(handle) : handle();
 }
 

@@ -55,7 +55,7 @@ export class RawBodies implements RawBodyAccess, RefusalSink {
   }
 
   async read(context: Context): Promise<Buffer> {
-    const pair = context.exchange as HttpExchange;
+    const { pair } = context.exchange as HttpExchange;
     const { req } = pair;
     const recorder = context.slot<Capture>(this)?.recorder;
     if (!recorder) return uncaptured(req);
@@ -76,7 +76,7 @@ export class RawBodies implements RawBodyAccess, RefusalSink {
     const contentType = message.headers['content-type'];
     if (type === Buffer) return message.body;
     if (type === String) return decodeText(message.body, charsetOf(contentType));
-    const pair = context.exchange as HttpExchange;
+    const { pair } = context.exchange as HttpExchange;
     const kind = bodyKindOf(contentType);
     // Ciphertext travels as text or bytes, and says nothing about what it turns into.
     const isJson = kind !== 'form' && kind !== 'xml';
@@ -117,7 +117,7 @@ function uncaptured(req: IncomingMessage): Buffer {
   if (!announcesBody(req)) return Buffer.alloc(0);
   throw new ScopeError(
     "beforeBodyRead() cannot get this body: a middleware changed the request's URL or method on " +
-      'its way to the route, or a parser on the server that Nest was given had read it already.\n' +
+      'its way to the route, or a parser outside the Nest application had read it already.\n' +
       "Add the original path to the handler's own, and register parsers through the Nest application.",
   );
 }
