@@ -59,7 +59,9 @@ export async function compile(spec: AppSpec) {
 export async function boot(adapter: Adapter, spec: AppSpec) {
   const { module, logs, close, closeThrough } = await compile(spec);
   const http =
-    adapter === 'express' ? new ExpressAdapter() : new FastifyAdapter(spec.adapterOptions);
+    adapter === 'express'
+      ? new ExpressAdapter()
+      : new FastifyAdapter({ forceCloseConnections: true, ...spec.adapterOptions });
   const app: any = module.createNestApplication(http, {
     forceCloseConnections: true,
     ...spec.appOptions,

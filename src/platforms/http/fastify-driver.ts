@@ -1,4 +1,4 @@
-import { HttpException } from '@nestjs/common';
+import { BadRequestException, HttpException } from '@nestjs/common';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { HttpInputMessage } from '../../advice/body-advice.js';
 import { isThenable } from '../../context/awaitable.js';
@@ -130,6 +130,9 @@ function invoke(parser: Parser, request: object, bytes: Buffer): Promise<unknown
 /** What Nest makes of a parser's error before its filters see it. */
 function asHttpException(error: unknown): unknown {
   const { name, message, statusCode } = error as Error & { statusCode?: number };
+  // Older versions of Fastify pass on what JSON.parse throws.
+  if (error instanceof SyntaxError && statusCode === 400)
+    return new BadRequestException(message, { cause: error, description: 'Bad Request' });
   return name === 'FastifyError' && statusCode
     ? new HttpException(message, statusCode, { cause: error })
     : error;

@@ -100,8 +100,11 @@ export class HttpExchange implements Exchange {
     if (this.#closed) return;
     this.#closed = true;
     const { res } = this.pair;
-    if (!this.#finished || !res.writableEnded) this.#context.abort();
-    if (this.#routed || res.headersSent || res.writableEnded) return this.#release();
+    if (this.#finished && res.writableEnded) return this.#release();
+    this.#context.abort();
+    // The request's `close` comes a tick after the response's, and Nest 11.1 ends an event stream on it.
+    if (this.#routed || res.headersSent || res.writableEnded)
+      return void setImmediate(() => this.#release());
     // The client left during middleware or parsing. The request goes on, to a route or an answer.
     const end = Reflect.get(res, 'end') as Method;
     Reflect.set(res, 'end', (...args: unknown[]): unknown => {

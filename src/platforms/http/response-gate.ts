@@ -159,7 +159,11 @@ export class ResponseGate {
     this.#open();
     if (res.headersSent) throw error;
     const reply = response as typeof res & { sent?: boolean };
-    for (const name of HEADERS_OF_THE_BODY) reply.removeHeader(name);
+    for (const name of HEADERS_OF_THE_BODY) {
+      reply.removeHeader(name);
+      // The Fastify of Nest 11 leaves it on the raw response.
+      res.removeHeader(name);
+    }
     // A filter's writes could not be told from those of a stream that is still running, a
     // middleware that wrapped `end` after us may not let it be called twice, and Fastify sends
     // nothing on a hijacked reply.
