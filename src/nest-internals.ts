@@ -19,6 +19,7 @@ import {
 import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
 import { RouterExceptionFilters } from '@nestjs/core/router/router-exception-filters.js';
 import { defaultMetadataStorage } from 'class-transformer/cjs/storage.js';
+import { getMetadataStorage } from 'class-validator';
 
 function read<T>(key: unknown, target: object, property?: string | symbol): T | undefined {
   return Reflect.getMetadata(key, target, property!) as T | undefined;
@@ -365,6 +366,34 @@ export function exposureOf(type: Type, property: string): { name?: string; toPla
 /** Whether `@Exclude()` is on the class itself. A subclass does not inherit that. */
 export function excludesAll(type: Type): boolean {
   return transformerStorage.getStrategy(type) === 'excludeAll';
+}
+
+// ---- class-validator
+
+/** What one decorator on one property has recorded. */
+export interface Validation {
+  readonly type: string;
+  readonly target: unknown;
+  readonly propertyName: string;
+  readonly constraints: unknown[];
+}
+
+/** Records a validation of a type that the validator does not know, and so only whitelists. */
+export function addValidation(validation: Validation): void {
+  getMetadataStorage().addValidationMetadata({ ...validation, always: true, groups: [] } as never);
+}
+
+/** Those of a class and of its ancestors. */
+export function validationsOf(type: Type): Validation[] {
+  const storage = getMetadataStorage();
+  const byClass: unknown = Reflect.get(storage, 'validationMetadatas');
+  // The public method goes through every class in the process, which would make the boot quadratic.
+  if (!(byClass instanceof Map)) return storage.getTargetValidationMetadatas(type, '', true, false);
+  const found: Validation[] = [];
+  for (let owner: unknown = type; owner; owner = Object.getPrototypeOf(owner)) {
+    found.push(...((byClass.get(owner) as Validation[] | undefined) ?? []));
+  }
+  return found;
 }
 
 // ---- @nestjs/swagger

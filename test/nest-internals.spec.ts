@@ -36,6 +36,7 @@ import {
   Reflector,
 } from '@nestjs/core';
 import {
+  AbstractGraphQLDriver,
   Args,
   GraphQLSchemaHost,
   Query as GraphQLQuery,
@@ -45,6 +46,7 @@ import {
 import { EventPattern, MessagePattern, Payload } from '@nestjs/microservices';
 import { MessageBody, SubscribeMessage, WebSocketGateway } from '@nestjs/websockets';
 import { Exclude, Expose, Type } from 'class-transformer';
+import { IsInt, validateSync } from 'class-validator';
 import { describe, expect, it, vi } from 'vitest';
 import * as internals from '../src/nest-internals.js';
 import { compile } from './support/app.js';
@@ -173,6 +175,7 @@ describe('the container', () => {
 
   it('offers one ExternalContextCreator, and names the schema host of GraphQL', async () => {
     const { module, nodeOf } = await containerOf({ providers: [GraphQLSchemaHost, Leaf] });
+    expect(internals.isGraphQLDriver({ token: AbstractGraphQLDriver } as any)).toBe(true);
     expect(module.get(internals.ExternalContextCreator)).toBeInstanceOf(
       internals.ExternalContextCreator,
     );
@@ -310,6 +313,29 @@ describe('metadata', () => {
       strategy: 'excludeAll',
       groups: ['admin'],
     });
+  });
+
+  it("holds class-validator's validations, and whitelists one of an unknown type", () => {
+    class Base {
+      @IsInt() count = 1;
+    }
+    class Derived extends Base {}
+    internals.addValidation({
+      type: 'unknown',
+      target: Derived,
+      propertyName: 'extra',
+      constraints: [],
+    });
+    expect(internals.validationsOf(Derived).map(({ propertyName }) => propertyName)).toEqual([
+      'extra',
+      'count',
+    ]);
+    expect(
+      validateSync(Object.assign(new Derived(), { extra: 1 }), {
+        whitelist: true,
+        forbidNonWhitelisted: true,
+      }),
+    ).toEqual([]);
   });
 
   it("holds class-transformer's nested types and exposed names", () => {

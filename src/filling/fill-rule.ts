@@ -1,6 +1,6 @@
 import type { Type } from '@nestjs/common';
-import { getMetadataStorage } from 'class-validator';
 import { processWide } from '../context/process-wide.js';
+import { addValidation, validationsOf } from '../nest-internals.js';
 import { BodyParameterNotes } from '../routes/body-parameter-notes.js';
 import type { ValueSource } from './value-sources.js';
 
@@ -26,24 +26,10 @@ export const declared = processWide('fill-rules', () => ({ any: false }));
 // inherited metadata of the same type: a custom validator would hide the rule, or be hidden by it.
 const RULE_TYPE = 'nestjs-spring-scopes:fill';
 
-function validationsOf(
-  type: Type,
-): { type: string; propertyName: string; target: unknown; constraints: unknown[] }[] {
-  return getMetadataStorage().getTargetValidationMetadatas(type, '', true, false);
-}
-
 /** With no `rule`, it only lets the field through a whitelist. */
 export function storeRule(target: Function, propertyName: string, rule?: FillRule): void {
   declared.any ||= rule !== undefined;
-  const metadata = {
-    type: RULE_TYPE,
-    target,
-    propertyName,
-    constraints: rule ? [rule] : [],
-    always: true,
-    groups: [],
-  };
-  getMetadataStorage().addValidationMetadata(metadata as never);
+  addValidation({ type: RULE_TYPE, target, propertyName, constraints: rule ? [rule] : [] });
 }
 
 /** The rules of a class. For one field, those of the nearest class in its ancestry win. */

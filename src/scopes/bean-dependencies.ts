@@ -86,7 +86,10 @@ export class BeanDependencies {
   }
 
   valuesFor(entry: BeanEntry, canWait: boolean): Awaitable<readonly unknown[]> {
-    if (this.#fixedValues) return this.#fixedValues;
+    return this.#fixedValues ?? this.#collect(entry, canWait);
+  }
+
+  #collect(entry: BeanEntry, canWait: boolean): Awaitable<readonly unknown[]> {
     const values: unknown[] = [];
     const collect = (link: Link): unknown => {
       if (!link.bean?.isPrototype) return void values.push(this.#valueOf(link, entry));

@@ -55,6 +55,16 @@ export class BeanFactory {
     );
   }
 
+  /** `create` for a bean that is sure not to wait, without the closures that waiting takes. */
+  createAtOnce(entry: BeanEntry): object {
+    const injected = this.dependencies.valuesFor(entry, false) as readonly unknown[];
+    return this.#initialise(
+      entry,
+      this.dependencies.construct(this.bean.definition.useClass!, injected),
+      injected,
+    );
+  }
+
   create(entry: BeanEntry, canWait: boolean): Awaitable<object> {
     const { dependencies } = this;
     const values = canWait

@@ -60,10 +60,18 @@ export class Bean implements StoredBean, ProxySource {
     return store !== undefined && (store.admits(frame) || this.peek() !== undefined);
   }
 
-  /** The current instance, if it is ready. This is the path of every call through the proxy. */
+  /** The current instance, if it is ready. */
   peek(): object | undefined {
     const frame = currentFrame();
     return this.#storeFor(frame)?.find(this, frame)?.instance;
+  }
+
+  obtain(): object | undefined {
+    const frame = currentFrame();
+    const store = this.#storeFor(frame);
+    const entry = store?.find(this, frame);
+    if (entry || !store?.owner?.active || this.factory.mayWait) return entry?.instance;
+    return this.#build(store, frame, false).instance;
   }
 
   /** The current instance, built now if that takes no waiting. `use` describes the use for errors. */

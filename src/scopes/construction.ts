@@ -66,19 +66,28 @@ export function construct(bean: Bean, entry: BeanEntry, canWait: boolean, owner?
   onStack = entry;
   let built: Awaitable<object>;
   try {
-    built = createInFrame(bean, entry, canWait);
+    const simple = !bean.scope.shared && !canWait && !bean.factory.mayWait;
+    built = simple ? bean.factory.createAtOnce(entry) : createInFrame(bean, entry, canWait);
   } catch (error) {
     onStack = previous;
     settle(bean, entry, undefined, owner);
     throw error;
   }
   onStack = previous;
-  if (!(built instanceof Promise)) return settle(bean, entry, built, owner);
+  if (built instanceof Promise) settleLater(bean, entry, built as Promise<object>, owner);
+  else settle(bean, entry, built, owner);
+}
 
+function settleLater(
+  bean: Bean,
+  entry: BeanEntry,
+  built: Promise<object>,
+  owner: BeanEntry | undefined,
+): void {
   // A construction that nobody awaits must not find its context gone.
   const lifetime = entry.store.owner?.lifetime;
   lifetime?.holdForBackground();
-  entry.pending = (built as Promise<object>).then(
+  entry.pending = built.then(
     (instance) => {
       settle(bean, entry, instance, owner);
       return instance;
@@ -99,7 +108,6 @@ export function construct(bean: Bean, entry: BeanEntry, canWait: boolean, owner?
 
 function createInFrame(bean: Bean, entry: BeanEntry, canWait: boolean): Awaitable<object> {
   const { factory } = bean;
-  if (!bean.scope.shared && !canWait && !factory.mayWait) return factory.create(entry, false);
   const create = (): Awaitable<object> =>
     withinInitTimeout(bean, entry, factory.create(entry, canWait));
   if (bean.scope.shared) return entry.runDetached(entry, create);

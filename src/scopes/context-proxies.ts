@@ -23,6 +23,7 @@ function partOfContext(
   };
   return {
     peek,
+    obtain: peek,
     isActive: () => peek() !== undefined,
     get(use, moreAdvice): object {
       const part = peek();

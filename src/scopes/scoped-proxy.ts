@@ -10,6 +10,8 @@ export interface ProxySource {
   isActive(): boolean;
   /** The current object, if there is one already. */
   peek(): object | undefined;
+  /** `peek()`, but it builds the object if that is sure to be simple. The path of every read. */
+  obtain(): object | undefined;
   /** The current object, or an error that describes `use`. */
   get(use: string, moreAdvice?: string): object;
 }
@@ -72,19 +74,8 @@ class ScopedProxyHandler implements ProxyHandler<object> {
     if (key === 'constructor') return (this.getPrototypeOf() as object | null)?.constructor;
     // Fastify's reply is thenable, and Nest awaits whatever it injects.
     if (key === 'then' && this.#shape.ownMethods) return undefined;
-    let instance = key === 'then' ? this.#peekQuietly() : this.#source.peek();
-    if (!instance) {
-      const idle = this.#probes.neverBuilds(key) || this.#isIdle();
-      const method = idle ? this.#declaredMethod(key) : undefined;
-      if (method) return this.#stub(key, method);
-      if (idle && key !== REAL_INSTANCE && this.#probes.isProbe(key)) return undefined;
-      const advice = ` If a tool that scans providers reads it, add ${quoted(key)} to probeKeys.`;
-      instance = this.#source.get(`${quoted(key)} was read`, advice);
-    }
-    if (key === REAL_INSTANCE) return instance;
-    const value = (instance as Record<PropertyKey, unknown>)[key];
-    if (typeof value !== 'function') return value;
-    return this.#forwarders.get(value) ?? this.#forwarderFor(instance, key, value as Method);
+    const instance = key === 'then' ? this.#peekQuietly() : this.#source.obtain();
+    return instance ? this.#read(instance, key) : this.#readWithoutInstance(key);
   }
 
   apply(_target: object, self: unknown, args: unknown[]): unknown {
@@ -139,6 +130,22 @@ class ScopedProxyHandler implements ProxyHandler<object> {
       `The proxy of the ${this.#shape.label} cannot be frozen or sealed.\n` +
         "Freeze the instance itself, in its constructor or from its ObjectProvider's getObject().",
     );
+  }
+
+  #read(instance: object, key: PropertyKey): unknown {
+    if (key === REAL_INSTANCE) return instance;
+    const value = (instance as Record<PropertyKey, unknown>)[key];
+    if (typeof value !== 'function') return value;
+    return this.#forwarders.get(value) ?? this.#forwarderFor(instance, key, value as Method);
+  }
+
+  #readWithoutInstance(key: PropertyKey): unknown {
+    const idle = this.#probes.neverBuilds(key) || this.#isIdle();
+    const method = idle ? this.#declaredMethod(key) : undefined;
+    if (method) return this.#stub(key, method);
+    if (idle && key !== REAL_INSTANCE && this.#probes.isProbe(key)) return undefined;
+    const advice = ` If a tool that scans providers reads it, add ${quoted(key)} to probeKeys.`;
+    return this.#read(this.#source.get(`${quoted(key)} was read`, advice), key);
   }
 
   #isIdle(): boolean {

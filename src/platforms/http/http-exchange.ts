@@ -1,11 +1,12 @@
-import type { EventEmitter } from 'node:events';
+import type { IncomingMessage } from 'node:http';
 import { Socket } from 'node:net';
 import type { Context, Exchange } from '../../context/context.js';
-import { runInFrame } from '../../context/frame.js';
 import { CONTEXT } from '../../context/request-link.js';
 import type { Method } from '../../context/wrap-method.js';
 import { isEventStream } from '../../nest-internals.js';
+import { announcesBody } from '../../routes/body-errors.js';
 import type { Route } from '../../routes/route.js';
+import { emitIn, type EventObserver } from './emit-in-context.js';
 import type { HttpPair } from './http-driver.js';
 import { ResponseGate } from './response-gate.js';
 
@@ -15,7 +16,7 @@ export interface ExchangeHost {
 }
 
 /** Ties a context to one HTTP request: it stays open until the response has closed. */
-export class HttpExchange implements Exchange {
+export class HttpExchange implements Exchange, EventObserver {
   #context!: Context;
   #gate: ResponseGate | undefined;
   #finished = false;
@@ -61,7 +62,8 @@ export class HttpExchange implements Exchange {
     const { req, res } = this.pair;
     this.#context = context;
     (req as unknown as Record<symbol, Context>)[CONTEXT] = context;
-    emitIn(context, req, undefined);
+    // A plain GET has no events to speak of until its client leaves.
+    if (!isPlainGet(req)) emitIn(context, req);
     emitIn(context, res, this);
     // A pipelined response that is still waiting for the socket hears nothing when that closes.
     if (res.socket === null && req.socket instanceof Socket) this.#watchSocket(req.socket);
@@ -75,13 +77,12 @@ export class HttpExchange implements Exchange {
     if (this.#closed) this.#release();
   }
 
-  /** Called after the response's own listeners have run. */
   afterEvent(event: unknown): void {
     if (event === 'close') this.#close();
     if (event !== 'finish') return;
     this.#finished = true;
     // The stand-in responses of serverless adapters never close.
-    if (!(this.pair.req.socket instanceof Socket)) setImmediate(() => this.#close());
+    if (!(this.pair.req.socket instanceof Socket)) setImmediate(this.#close.bind(this));
   }
 
   #watchSocket(socket: Socket): void {
@@ -99,8 +100,13 @@ export class HttpExchange implements Exchange {
   #close(): void {
     if (this.#closed) return;
     this.#closed = true;
-    const { res } = this.pair;
-    if (this.#finished && res.writableEnded) return this.#release();
+    if (this.#finished && this.pair.res.writableEnded) this.#release();
+    else this.#abort();
+  }
+
+  #abort(): void {
+    const { req, res } = this.pair;
+    if (isPlainGet(req)) emitIn(this.#context, req);
     this.#context.abort();
     // The request's `close` comes a tick after the response's, and Nest 11.1 ends an event stream on it.
     if (this.#routed || res.headersSent || res.writableEnded)
@@ -113,7 +119,7 @@ export class HttpExchange implements Exchange {
     });
     // Unless it goes on to Fastify's parser, which waits for ever on a stream that is gone.
     if (this.pair.response === res) return;
-    this.pair.req.on('newListener', (event) => {
+    req.on('newListener', (event) => {
       if (event === 'data') setImmediate(() => this.#release());
     });
   }
@@ -127,17 +133,6 @@ export class HttpExchange implements Exchange {
 
 const queuedBySocket = new WeakMap<Socket, Set<() => void>>();
 
-/** Events come from the socket, which has no context or, being kept alive, an earlier request's. */
-function emitIn(context: Context, emitter: EventEmitter, observer: HttpExchange | undefined): void {
-  const emit = Reflect.get(emitter, 'emit') as Method;
-  emitter.emit = function (this: EventEmitter, ...args: unknown[]): boolean {
-    try {
-      const heard = this.listenerCount(args[0] as string) > 0;
-      return (
-        heard ? runInFrame(context, () => emit.apply(this, args)) : emit.apply(this, args)
-      ) as boolean;
-    } finally {
-      observer?.afterEvent(args[0]);
-    }
-  };
+function isPlainGet(req: IncomingMessage): boolean {
+  return req.method === 'GET' && req.httpVersionMajor === 1 && !announcesBody(req);
 }

@@ -5,7 +5,7 @@ import type { Application } from '../../context/application.js';
 import { ignore, isPromise } from '../../context/awaitable.js';
 import type { Context } from '../../context/context.js';
 import { ScopeError } from '../../context/errors.js';
-import { runInFrame } from '../../context/frame.js';
+import { currentFrame, runInFrame } from '../../context/frame.js';
 import { isAcceptableId, openContext } from '../../context/open-context.js';
 import type { RequestLike } from '../../context/request-context.js';
 import { contextOfRequest } from '../../context/request-link.js';
@@ -107,26 +107,14 @@ export class HttpPlatform implements ExchangeHost {
     return context;
   }
 
-  /** Runs one of Nest's handlers in the request's own context, whatever middleware did to that. */
-  #enter(
-    request: RequestLike,
-    response: object,
-    route: Route | undefined,
-    handle: (context: Context) => unknown,
-  ): unknown {
-    const context = contextOfRequest(request) ?? this.#open(request, response);
-    const { lifetime } = context;
-    const release = (): void => lifetime.release();
-    lifetime.hold();
+  /** Takes a hold on the request's own context, whatever middleware did to that, for `serveHeld`. */
+  #enter(request: unknown, response: unknown, route: Route | undefined): Context {
+    const context =
+      contextOfRequest(request) ?? this.#open(request as RequestLike, response as object);
+    context.lifetime.hold();
     (context.exchange as HttpExchange | undefined)?.markRouted();
     if (route) context.route = route;
-    let result: unknown;
-    try {
-      return (result = runInFrame(context, () => handle(context)));
-    } finally {
-      if (isPromise(result)) result.then(release, release);
-      else release();
-    }
+    return context;
   }
 
   /** Nest registers each route through the adapter's `get`, `post` and so on. */
@@ -150,11 +138,17 @@ export class HttpPlatform implements ExchangeHost {
   }
 
   #wrapRoute(route: Route, handler: Method): Method {
+    const start = (
+      context: Context,
+      request: unknown,
+      response: unknown,
+      next: unknown,
+    ): unknown => {
+      if (context.active) this.onRoute?.(context);
+      return handler(request, response, next);
+    };
     const wrapped = (request: unknown, response: unknown, next: unknown): unknown =>
-      this.#enter(request as RequestLike, response as object, route, (context) => {
-        if (context.active) this.onRoute?.(context);
-        return handler(request, response, next);
-      });
+      serveHeld(this.#enter(request, response, route), start, request, response, next);
     return Object.assign(disguiseAs(handler, wrapped), handler);
   }
 
@@ -175,7 +169,7 @@ export class HttpPlatform implements ExchangeHost {
     this.#wrapFallback(
       'setNotFoundHandler',
       (handler) => (request, response, next) =>
-        this.#enter(request as RequestLike, response as object, undefined, (context) => {
+        serveHeld(this.#enter(request, response, undefined), (context) => {
           context.route = undefined;
           const refusal = this.rawBodies.refusalOf(request as object);
           if (refusal) return this.sendToFilters(context, refusal);
@@ -185,7 +179,7 @@ export class HttpPlatform implements ExchangeHost {
     this.#wrapFallback(
       'setErrorHandler',
       (handler) => (error, request, response, next) =>
-        this.#enter(request as RequestLike, response as object, undefined, (context) => {
+        serveHeld(this.#enter(request, response, undefined), (context) => {
           context.fail(error);
           return afterReceivedBytes(context, () => handler(error, request, response, next));
         }),
@@ -198,6 +192,30 @@ export class HttpPlatform implements ExchangeHost {
     Reflect.set(adapter, setter, (handler: Method, ...rest: unknown[]): unknown =>
       set.call(adapter, wrap(handler), ...rest),
     );
+  }
+}
+
+type Start = (context: Context, request: unknown, response: unknown, next: unknown) => unknown;
+
+/** Runs one of Nest's handlers in `context`, and releases the hold on that when it has settled. */
+function serveHeld(
+  context: Context,
+  start: Start,
+  request?: unknown,
+  response?: unknown,
+  next?: unknown,
+): unknown {
+  const { lifetime } = context;
+  const release = lifetime.release.bind(lifetime);
+  let result: unknown;
+  try {
+    return (result =
+      currentFrame() === context
+        ? start(context, request, response, next)
+        : runInFrame(context, start.bind(undefined, context, request, response, next)));
+  } finally {
+    if (isPromise(result)) result.then(release, release);
+    else release();
   }
 }
 

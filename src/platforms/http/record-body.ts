@@ -25,8 +25,11 @@ export function recordBytes(
   const length = Number(req.headers['content-length']);
   const push = Reflect.get(req, 'push');
   req.push = function (chunk: Buffer | string | null, encoding?: BufferEncoding): boolean {
-    if (chunk === null) recorder.complete = true;
-    else if (wanted && !wanted()) recorder.overflowed = true;
+    if (chunk === null) {
+      recorder.complete = true;
+      // The request object may outlive its context, and must not keep the bytes alive.
+      req.push = push;
+    } else if (wanted && !wanted()) recorder.overflowed = true;
     else recorder.add(Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk, encoding));
     if (recorder.size === length) recorder.complete = true;
     return push.call(this, chunk, encoding);
