@@ -1,11 +1,12 @@
-// npm run bench -- [get] [cache] [pipeline] [calls] [growth] [--node PATH]... [--chart FILE]
+// npm run bench -- [get] [cache] [pipeline] [calls] [growth] [--node PATH]... [--adapter NAME]
+//   [--launches N] [--chart FILE]
 import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { ADAPTERS } from './apps/start-app.js';
 import { drawChart } from './chart.js';
-import { canPin } from './child.js';
+import { canPin, hasWrk } from './child.js';
 import { reportCalls, reportGrowth, type Runtime } from './costs.js';
 import { median, printTable, withRange } from './report.js';
 import { measureThroughput, type Throughput } from './throughput.js';
@@ -16,7 +17,7 @@ const { values, positionals } = parseArgs({
   options: {
     node: { type: 'string', multiple: true, default: [process.execPath] },
     adapter: { type: 'string', multiple: true, default: [...ADAPTERS] },
-    launches: { type: 'string', default: '3' },
+    launches: { type: 'string', default: '1' },
     chart: { type: 'string' },
   },
 });
@@ -25,11 +26,11 @@ const reports = { calls: reportCalls, growth: reportGrowth };
 const allParts = [...Object.keys(workloads), ...Object.keys(reports)];
 const parts = positionals.length > 0 ? positionals : allParts;
 const adapters = ADAPTERS.filter((adapter) => values.adapter.includes(adapter));
-const timing = { launches: Number(values.launches), rounds: 3, seconds: 4, warmUp: 2.5 };
+const launches = Number(values.launches);
 if (parts.some((part) => !allParts.includes(part)))
   throw new Error(`The parts are: ${allParts.join(', ')}.`);
 if (adapters.length === 0) throw new Error(`The adapters are: ${ADAPTERS.join(', ')}.`);
-if (!Number.isInteger(timing.launches) || timing.launches < 1)
+if (!Number.isInteger(launches) || launches < 1)
   throw new Error('--launches takes a whole number above 0.');
 
 const versions = values.node.map((path) =>
@@ -44,7 +45,7 @@ async function reportThroughput(workload: Workload): Promise<void> {
   const columns: { title: string; result: Throughput }[] = [];
   for (const { path, title } of runtimes) {
     for (const adapter of adapters) {
-      const result = await measureThroughput(workload, path, adapter, timing);
+      const result = await measureThroughput(workload, path, adapter, launches);
       columns.push({ title: `${title} ${adapter === 'express' ? 'Express' : 'Fastify'}`, result });
     }
   }
@@ -66,7 +67,7 @@ async function reportThroughput(workload: Workload): Promise<void> {
 }
 
 console.log(
-  `${cpus().length} cores of ${cpus()[0]?.model}, Node ${versions.join(' and ')}. Medians, with the range.`,
+  `${cpus().length} cores of ${cpus()[0]?.model}, Node ${versions.join(' and ')}. Load from ${hasWrk() ? 'wrk' : 'autocannon'}. Medians, with the range.`,
 );
 if (!canPin)
   console.log('Processes are not pinned (that needs taskset and two cores), so expect more noise.');

@@ -4,6 +4,9 @@ import { fileURLToPath } from 'node:url';
 /** Pinning needs Linux's taskset and a second core. */
 export const canPin = spawnSync('taskset', ['-c', '1', 'true']).status === 0;
 
+/** autocannon stands in for wrk, but on one core it may not keep Fastify busy. */
+export const hasWrk = (): boolean => spawnSync('wrk', ['--version']).error === undefined;
+
 export interface Child {
   ask<T>(question: string, ...args: unknown[]): Promise<T>;
   stop(): void;

@@ -2,18 +2,16 @@ import { deepStrictEqual } from 'node:assert';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Adapter } from './apps/start-app.js';
 import { type Child, startChild } from './child.js';
+import type { LoadRequest } from './load.child.js';
 import type { Workload } from './workloads.js';
 
-export interface Timing {
-  /** How many times all servers are started afresh: a process keeps its luck with the JIT. */
-  readonly launches: number;
-  readonly rounds: number;
-  readonly seconds: number;
-  /** Seconds of warm-up for each server, since they share a core. */
-  readonly warmUp: number;
-}
+// The servers share a core, so these are seconds for each of them. A round must be long enough to
+// hold several full garbage collections.
+const WARM_UP = 4;
+const ROUND = 1.7;
+const ROUNDS = 3;
 
-export const CONTROL = 'control';
+const CONTROL = 'control';
 
 interface Usage {
   cpu: number;
@@ -27,9 +25,9 @@ export interface Throughput {
   readonly baseline: number[];
 }
 
-const requestFor = ({ body }: Workload, tenant: string): RequestInit =>
+const requestFor = ({ body }: Workload, tenant: string): LoadRequest =>
   body === undefined
-    ? { headers: { 'x-tenant': tenant } }
+    ? { method: 'GET', headers: { 'x-tenant': tenant } }
     : { method: 'POST', body, headers: { 'x-tenant': tenant, 'content-type': 'application/json' } };
 
 async function checkAnswers(workload: Workload, variant: string, port: number): Promise<void> {
@@ -44,12 +42,15 @@ async function checkAnswers(workload: Workload, variant: string, port: number): 
   await Promise.all(['a', 'b', 'c'].map(check));
 }
 
-/** All servers share one core and are loaded at once from another, so noise hits them alike. */
+/**
+ * All servers share one core and are loaded at once from another, so noise hits them alike. Each
+ * launch starts them afresh, since a process keeps its luck with the compiler.
+ */
 export async function measureThroughput(
   workload: Workload,
   node: string,
   adapter: Adapter,
-  timing: Timing,
+  launches: number,
 ): Promise<Throughput> {
   const [baselineVariant, ...others] = workload.variants;
   const variants = [baselineVariant!, baselineVariant!, ...others];
@@ -58,7 +59,7 @@ export async function measureThroughput(
     shares: Object.fromEntries(names.map((name) => [name, []])),
     baseline: [],
   };
-  for (let launch = 0; launch < timing.launches; launch++) {
+  for (let launch = 0; launch < launches; launch++) {
     const servers = variants.map(() => startChild('server.child.js', { node, core: 0 }));
     const loader = startChild('load.child.js', { core: 1 });
     try {
@@ -66,11 +67,11 @@ export async function measureThroughput(
         servers.map((server, index) => server.ask<number>('start', adapter, variants[index])),
       );
       await Promise.all(ports.map((port, index) => checkAnswers(workload, variants[index]!, port)));
-      const warmUp = timing.warmUp * servers.length;
-      const duration = warmUp + timing.rounds * timing.seconds + 2;
+      const [warmUp, round] = [WARM_UP * servers.length, ROUND * servers.length];
+      const duration = Math.ceil(warmUp + ROUNDS * round) + 2;
       const loading = loader.ask<number>('load', ports, requestFor(workload, 'acme'), duration);
       await sleep(warmUp * 1000);
-      for (const [baseline, ...costs] of await sample(servers, timing)) {
+      for (const [baseline, ...costs] of await sample(servers, round)) {
         result.baseline.push(baseline!);
         costs.forEach((cost, index) => result.shares[names[index]!]!.push(baseline! / cost));
       }
@@ -84,11 +85,11 @@ export async function measureThroughput(
 }
 
 /** For each round, each server's CPU time per request. */
-async function sample(servers: readonly Child[], { rounds, seconds }: Timing): Promise<number[][]> {
+async function sample(servers: readonly Child[], seconds: number): Promise<number[][]> {
   const read = (): Promise<Usage[]> =>
     Promise.all(servers.map((server) => server.ask<Usage>('usage')));
   const costs: number[][] = [];
-  for (let before = await read(); costs.length < rounds;) {
+  for (let before = await read(); costs.length < ROUNDS;) {
     await sleep(seconds * 1000);
     const after = await read();
     costs.push(
