@@ -1,10 +1,12 @@
 import { randomUUID } from 'node:crypto';
+import { inspect } from 'node:util';
 import type { Application } from './application.js';
 import { type AttributeKey, attributeName } from './attribute-key.js';
 import { andThen, type Awaitable, inTurn } from './awaitable.js';
 import { BeanStore } from './bean-store.js';
 import { type CachedBody, NO_BODY } from './cached-body.js';
 import { Completion } from './completion.js';
+import type { ContextSeed, Exchange, Transport } from './context-seed.js';
 import { KEEP_IT_OPEN, ScopeEndedError, ScopeError } from './errors.js';
 import { type Frame, runInFrame } from './frame.js';
 import { Leases } from './leases.js';
@@ -18,33 +20,6 @@ import {
 } from './request-context.js';
 import { Timer } from './timer.js';
 import { userOnRequest, UserState } from './user-state.js';
-
-export type Transport = 'http' | 'graphql' | 'rpc' | 'ws' | 'job';
-
-/** What a context needs from the HTTP exchange that it belongs to. */
-export interface Exchange {
-  readonly status: number;
-  /** Some of the response has gone out. */
-  readonly started: boolean;
-  /** The response is a stream that is under way, or an event stream that is still to start. */
-  readonly streaming: boolean;
-  /** The application has written all of the response, whether or not the client is still there. */
-  readonly answered: boolean;
-  /** Makes the first byte wait for `Context.runBeforeCompletion()`. */
-  holdBack(): void;
-  /** Whether the request's method and path match one of `routes`, for use before it is routed. */
-  mayReach(routes: Iterable<object>): boolean;
-}
-
-export interface ContextSeed {
-  app: Application | undefined;
-  transport: Transport;
-  id?: string;
-  request?: unknown;
-  response?: unknown;
-  body?: CachedBody;
-  exchange?: Exchange;
-}
 
 const CLOSING_STEPS: ((context: Context) => unknown)[] = [
   (context) => context.completion?.runAfter(),
@@ -178,6 +153,15 @@ export class Context extends RequestContext implements Frame {
   removeAttribute(key: string | AttributeKey<unknown>): void {
     this.assertActive('context.removeAttribute() was called');
     this.#attributes?.delete(attributeName(key));
+  }
+
+  /** A context that is logged shows no more than this. Its other members lead to other requests. */
+  toJSON(): object {
+    return { id: this.id, active: this.active };
+  }
+
+  [inspect.custom](): object {
+    return this.toJSON();
   }
 
   /** Takes over the user and the attributes of the request that this context is a part of. */
@@ -325,13 +309,8 @@ export class Context extends RequestContext implements Frame {
     this.#finalStatus = this.#exchange?.status;
     if (this.#exchange?.answered) this.#answer = 'given';
     this.#body = NO_BODY;
-    this.#exchange =
-      this.#slots =
-      this.#leases =
-      this.completion =
-      this.parent =
-      this.openedIn =
-        undefined;
+    this.#exchange = this.#slots = this.#leases = this.completion = undefined;
+    this.parent = this.openedIn = undefined;
     if (this.app?.settings.lateAccess !== 'allow') {
       this.#released = true;
       this.#request = this.#response = this.#user = this.#attributes = this.beans = undefined;

@@ -1,4 +1,5 @@
-import { Context, type ContextSeed } from './context.js';
+import { Context } from './context.js';
+import type { ContextSeed } from './context-seed.js';
 import { ScopeError } from './errors.js';
 import { logFailure } from './log.js';
 

@@ -8,7 +8,8 @@ import {
   of,
 } from 'rxjs';
 import { andThen, attempt, type Awaitable, isPromise } from '../context/awaitable.js';
-import type { Context, Transport } from '../context/context.js';
+import type { Context } from '../context/context.js';
+import type { Transport } from '../context/context-seed.js';
 import { currentContext } from '../context/frame.js';
 
 interface ExpectedReply {

@@ -1,6 +1,7 @@
 import { Inject, Injectable, SetMetadata } from '@nestjs/common';
 import { AsyncResource } from 'node:async_hooks';
 import { Readable } from 'node:stream';
+import { inspect } from 'node:util';
 import {
   bindToScope,
   createAttributeKey,
@@ -101,6 +102,18 @@ describe('runInRequestScope', () => {
     [{ usr: 1 }, /no option "usr"/],
   ])('refuses the options %j', async (options, message) => {
     await expect(runInRequestScope(() => {}, options as any)).rejects.toThrow(message);
+  });
+
+  it('shows nothing of other requests when a context is logged', async () => {
+    const { bean } = await trackedModule();
+    const logged = (context: object) => [
+      JSON.stringify(context),
+      inspect(context, { depth: null }),
+    ];
+    const lines = await runInRequestScope(
+      () => bean.notes.push('secret') && runInRequestScope(logged, { id: 'inner' }),
+    );
+    expect(lines).toEqual(['{"id":"inner","active":true}', "{ id: 'inner', active: true }"]);
   });
 
   it('runs in onModuleInit', async () => {

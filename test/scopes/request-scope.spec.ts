@@ -9,6 +9,7 @@ import {
   RequestScope,
   scopedProvider,
 } from 'nestjs-spring-scopes';
+import { ClsModule, ClsService } from 'nestjs-cls';
 import { ExtractJwt, Strategy } from 'passport-jwt';
 import { expect, it } from 'vitest';
 import { boot, onBothAdapters } from '../support/app.js';
@@ -217,6 +218,37 @@ onBothAdapters('the request scope', (adapter) => {
     expect((await get('/')).body).toEqual({ serial: 1, anonymous: true });
     expect((await get('/')).body).toEqual({ serial: 2, anonymous: true });
     await expect.poll(disposals).toEqual([1, 1]);
+  });
+
+  it('works beside nestjs-cls, and can inject its service', async () => {
+    const allArrived = barrier(20);
+    @RequestScope()
+    class Tenant {
+      readonly id: string;
+      constructor(cls: ClsService) {
+        this.id = cls.get('tenant');
+      }
+    }
+    @Controller()
+    class Both {
+      constructor(
+        private readonly tenant: Tenant,
+        private readonly cls: ClsService,
+      ) {}
+      @Get('tenant') async show() {
+        await allArrived();
+        return [this.tenant.id, this.cls.get('tenant')];
+      }
+    }
+    const setup = (cls: ClsService, request: any) => cls.set('tenant', request.headers['x-tenant']);
+    const { get } = await boot(adapter, {
+      imports: [ClsModule.forRoot({ middleware: { mount: true, setup } })],
+      controllers: [Both],
+      providers: [Tenant],
+    });
+
+    const answers = await Promise.all(times(20, (n) => get('/tenant', { 'x-tenant': `t${n}` })));
+    expect(answers.map(({ body }) => body)).toEqual(times(20, (n) => [`t${n}`, `t${n}`]));
   });
 
   it('shares nothing between two applications made from the same classes', async () => {

@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { Socket } from 'node:net';
-import type { Context, Exchange } from '../../context/context.js';
+import type { Context } from '../../context/context.js';
+import type { Exchange } from '../../context/context-seed.js';
 import { CONTEXT } from '../../context/request-link.js';
 import type { Method } from '../../context/wrap-method.js';
 import { isEventStream } from '../../nest-internals.js';
