@@ -55,7 +55,7 @@ export class ReceivedBody implements CachedBody {
   }
 
   redacted(): unknown {
-    // Parsed afresh: whoever read `parsed` may have changed it.
+    // Parsed afresh: whoever read `parsed` may have changed it, and masking changes it.
     const value = this.#parse();
     // Any text parses as a form, with what would be values in its keys.
     const misread =

@@ -54,13 +54,14 @@ export class Redactor {
     this.#short = new Set(names.filter((name) => name.length <= SHORT_NAME));
   }
 
-  /** Returns a masked copy. What is nested too deeply is cut off. */
+  /** Masks a freshly parsed value in place, and returns it. What is nested too deeply is cut off. */
   redact(body: unknown): unknown {
     // Keys repeat, in the items of an array. The memory lasts for one body, since clients fill it.
     const verdicts = new Map<string, boolean>();
     const isSecret = (key: string): boolean => {
-      if (!verdicts.has(key)) verdicts.set(key, this.#isSecret(key));
-      return verdicts.get(key)!;
+      let verdict = verdicts.get(key);
+      if (verdict === undefined) verdicts.set(key, (verdict = this.#isSecret(key)));
+      return verdict;
     };
     return mask(body, isSecret, 0);
   }
@@ -79,14 +80,19 @@ function mask(value: unknown, isSecret: (key: string) => boolean, depth: number)
   if (typeof value === 'string') return embedsSecret(value, isSecret) ? MASK : value;
   if (!isObject(value)) return value;
   if (depth >= MAX_DEPTH) return '[too deep]';
-  if (Array.isArray(value)) return value.map((item) => mask(item, isSecret, depth + 1));
-  // Object.fromEntries defines its keys, so "__proto__" stays an ordinary one.
-  return Object.fromEntries(
-    Object.keys(value).map((key) => [
-      embedsSecret(key, isSecret) ? MASK : key,
-      isSecret(key) ? MASK : mask(value[key], isSecret, depth + 1),
-    ]),
-  );
+  if (Array.isArray(value)) {
+    for (let index = 0; index < value.length; index++)
+      value[index] = mask(value[index], isSecret, depth + 1);
+    return value;
+  }
+  // Each key is the object's own, so assigning to "__proto__" sets no prototype.
+  for (const key of Object.keys(value)) {
+    const masked = isSecret(key) ? MASK : mask(value[key], isSecret, depth + 1);
+    const keyIsSecret = embedsSecret(key, isSecret);
+    if (keyIsSecret) Reflect.deleteProperty(value, key);
+    value[keyIsSecret ? MASK : key] = masked;
+  }
+  return value;
 }
 
 /** JSON or a query string inside a string, such as `{"token":"…"}` or `?token=…`. */

@@ -228,6 +228,17 @@ onBothAdapters('the cached body', (adapter) => {
     );
   });
 
+  it('masks a key that holds a secret, and leaves the parsed body as it was', async () => {
+    const { cached } = await appWithFilter(adapter);
+    const sent = { links: { '/reset?token=S3CR3T': 1, '/home': 2 }, list: ['pin=1', 'a'] };
+    const { parsed, redacted } = await cached(sent);
+    expect(parsed).toEqual(sent);
+    expect(redacted).toEqual({
+      links: { '[redacted]': '[redacted]', '/home': 2 },
+      list: ['[redacted]', 'a'],
+    });
+  });
+
   it('pollutes nothing, and cuts deep nesting off', async () => {
     const { cached } = await appWithFilter(adapter);
     const { redacted } = await cached(
