@@ -8,8 +8,12 @@ import type { FillRule } from './fill-rule.js';
 import { traitsOf } from './value-sources.js';
 
 const MAX_DEPTH = 64;
+const NO_FIELDS: Fields = {};
 
 type Fields = Record<string, unknown>;
+
+/** A field to set, or a part of the walk that must wait for the fields before it. */
+type Due = { readonly target: Fields; readonly field: PlannedField } | (() => unknown);
 
 export function isFields(value: unknown): value is Fields {
   return isObject(value) && !Array.isArray(value) && !ArrayBuffer.isView(value);
@@ -17,6 +21,9 @@ export function isFields(value: unknown): value is Fields {
 
 const isBlank = (value: unknown): boolean =>
   value === undefined || value === null || (typeof value === 'string' && value.trim() === '');
+
+const hasValue = (target: Fields, keys: readonly string[]): boolean =>
+  keys.some((key) => !isBlank(target[key]));
 
 const within = (path: string, key: string | number): string =>
   path === '' ? String(key) : `${path}.${key}`;
@@ -26,7 +33,7 @@ const within = (path: string, key: string | number): string =>
  * source is asked, and then sets the values. It fills copies: advice may have returned a constant.
  */
 export class BodyFiller {
-  readonly #due: (() => unknown)[] = [];
+  readonly #due: Due[] = [];
   #values: Map<FillRule, unknown> | undefined;
 
   constructor(
@@ -46,7 +53,9 @@ export class BodyFiller {
   }
 
   setValues(): Awaitable<void> {
-    return inTurn(this.#due, (step) => step());
+    return inTurn(this.#due, (due) =>
+      typeof due === 'function' ? due() : this.#setField(due.target, due.field),
+    );
   }
 
   #apply(target: Fields, plan: FillPlan, path: string, depth: number): Fields {
@@ -76,8 +85,19 @@ export class BodyFiller {
     const { rule, keys } = field;
     const applies = rule.methods?.includes(this.context.request.method) ?? true;
     if (!applies) return remove(target, keys);
-    if (rule.mode === 'ifBlank' && keys.some((key) => !isBlank(target[key]))) return;
-    this.#due.push(() => andThen(this.#valueFor(rule), (value) => set(target, field, value)));
+    if (rule.mode === 'ifBlank' && hasValue(target, keys)) return;
+    this.#due.push({ target, field });
+  }
+
+  #setField(target: Fields, field: PlannedField): Awaitable<void> {
+    const { rule } = field;
+    if (this.#values?.has(rule)) return set(target, field, this.#values.get(rule));
+    return andThen(rule.source(this.context), (given) => {
+      const value = convert(rule, given ?? undefined);
+      if (this.#due.length > 1 && !traitsOf(rule.source).perObject)
+        (this.#values ??= new Map()).set(rule, value);
+      set(target, field, value);
+    });
   }
 
   #prepareChild(
@@ -119,20 +139,11 @@ export class BodyFiller {
     if (child.candidates.length > 1) this.#due.push(retag);
     return target;
   }
-
-  #valueFor(rule: FillRule): unknown {
-    if (this.#values?.has(rule)) return this.#values.get(rule);
-    return andThen(rule.source(this.context), (given) => {
-      const value = convert(rule, given ?? undefined);
-      if (this.#due.length > 1 && !traitsOf(rule.source).perObject)
-        (this.#values ??= new Map()).set(rule, value);
-      return value;
-    });
-  }
 }
 
 export function copyOf(fields: Fields): Fields {
-  const copy = { ...fields };
+  // Node 20 is several times slower to add a field to an object that one spread alone has made.
+  const copy = { ...NO_FIELDS, ...fields };
   // Whoever merged this key later would give the object a prototype that holds the client's values.
   if (Object.hasOwn(copy, '__proto__')) Reflect.deleteProperty(copy, '__proto__');
   const prototype = Object.getPrototypeOf(fields) as object | null;
