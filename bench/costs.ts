@@ -52,6 +52,7 @@ export async function reportGrowth({ path, title }: Runtime): Promise<void> {
       row('the same boot without the module', await boot(100, false), await boot(1000, false)),
       row('filling each line of 100 kB', small[0]!, large[0]!),
       row('redacting 100 kB', small[1]!, large[1]!),
+      row('JSON.parse of the same', small[2]!, large[2]!),
     ],
   );
 }

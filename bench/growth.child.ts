@@ -73,11 +73,14 @@ class Stopwatch {
 @Controller()
 class Timed {
   @Post()
-  time(@Body() { lines }: Order): object {
+  time(@Body() { lines }: Order): number[] {
     const filledAt = performance.now();
-    const redacted = RequestContextHolder.current().body.redacted() as Order;
-    const times = { filling: filledAt - parsedAt, redaction: performance.now() - filledAt };
-    if (lines.at(-1)!.tenant !== 'acme' || redacted.lines.length !== lines.length)
+    const { body } = RequestContextHolder.current();
+    const redacted = body.redacted() as Order;
+    const redactedAt = performance.now();
+    const control = JSON.parse(body.text) as Order;
+    const times = [filledAt - parsedAt, redactedAt - filledAt, performance.now() - redactedAt];
+    if (lines.at(-1)!.tenant !== 'acme' || redacted.lines.length !== control.lines.length)
       throw new Error('The work was not done.');
     return times;
   }
@@ -89,7 +92,7 @@ answer({
     for (let round = 0; round < 10; round++) await bootTime(20, withModule);
     return bootTime(routes, withModule);
   },
-  /** Median milliseconds for a body of each size. */
+  /** For a body of each size, the median milliseconds of filling, redaction and a bare parse. */
   async body(sizes: number[]) {
     const imports = [ScopeModule.forRoot({ body: { cacheLimit: Math.max(...sizes) } })];
     const port = await listen(
@@ -97,7 +100,7 @@ answer({
     );
     const headers = { 'content-type': 'application/json', 'x-tenant': 'acme' };
     const bodies = sizes.map((size) => JSON.stringify(orderOf(size)));
-    const samples = sizes.map((): Record<string, number>[] => []);
+    const samples = sizes.map((): number[][] => []);
     for (let round = 0; round < 61; round++) {
       for (const [index, body] of bodies.entries()) {
         const response = await fetch(`http://127.0.0.1:${port}/`, {
@@ -106,11 +109,11 @@ answer({
           body,
         });
         if (!response.ok) throw new Error(`The server answered ${response.status}.`);
-        samples[index]!.push((await response.json()) as Record<string, number>);
+        samples[index]!.push((await response.json()) as number[]);
       }
     }
     return samples.map((each) =>
-      ['filling', 'redaction'].map((step) => median(each.map((times) => times[step]!))),
+      each[0]!.map((_time, step) => median(each.map((times) => times[step]!))),
     );
   },
 });
