@@ -6,6 +6,7 @@ import {
   ClassSerializerInterceptor,
   type InjectionToken,
   ParseArrayPipe,
+  RequestMethod,
   type Type,
 } from '@nestjs/common';
 import * as keys from '@nestjs/common/constants.js';
@@ -204,6 +205,12 @@ export function responseHeadersOf(
 
 export function isEventStream(method: object): boolean {
   return Boolean(read(keys.SSE_METADATA, method));
+}
+
+/** Whether the route answers POST, PUT or PATCH. */
+export function takesBody(method: object): boolean {
+  const { POST, PUT, PATCH, ALL } = RequestMethod;
+  return [POST, PUT, PATCH, ALL].includes(read<RequestMethod>(keys.METHOD_METADATA, method)!);
 }
 
 /** Whether Nest sends what the handler returns as the response body. */

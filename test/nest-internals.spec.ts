@@ -252,6 +252,10 @@ describe('metadata', () => {
     expect([Handlers, Dto].map(internals.isGateway)).toEqual([true, false]);
   });
 
+  it('says which routes take a body', () => {
+    expect(having(internals.takesBody)).toEqual(['http']);
+  });
+
   it('says how a route answers', () => {
     const method = methodOf(Handlers, 'http');
     expect([internals.httpCodeOf(method), internals.responseHeadersOf(method)]).toEqual([

@@ -1,11 +1,10 @@
 import { bodyParametersOf } from '../routes/body-parameters.js';
-import { type Advice, covers } from '../routes/controller-advice.js';
+import { type Advice, covers, REQUEST_ADVICE_METHODS } from '../routes/controller-advice.js';
 import type { Route, RouteFeature } from '../routes/route.js';
 import { isSupported } from '../routes/supports.js';
 import type { RequestBodyAdvice } from './body-advice.js';
 import { type RawBodyAccess, RequestAdviceChain } from './request-advice-chain.js';
-
-const METHODS = ['beforeBodyRead', 'afterBodyRead', 'handleEmptyBody'];
+import { refuseSkippedAdvice } from './skipped-advice.js';
 
 /** Gives each route with a `@Body()` parameter the advice that applies to it. */
 export class RequestAdviceFeature implements RouteFeature {
@@ -18,10 +17,10 @@ export class RequestAdviceFeature implements RouteFeature {
     if (route.kind !== 'http') return;
     const parameters = bodyParametersOf(route);
     const body = parameters.find(({ key }) => key === undefined) ?? parameters[0];
-    if (!body) return;
+    if (!body) return refuseSkippedAdvice(route, this.advice());
     const advice = this.advice().filter(
       (each) =>
-        METHODS.some((method) => method in each.instance) &&
+        REQUEST_ADVICE_METHODS.some((method) => method in each.instance) &&
         covers(each, route.handler) &&
         (!('supports' in each.instance) ||
           isSupported(each.instance.supports!(body.parameter), `${each.type.name}.supports()`)),

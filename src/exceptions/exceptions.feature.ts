@@ -12,7 +12,7 @@ import {
   runExceptionFilters,
 } from '../nest-internals.js';
 import { claimingFilter } from '../routes/claiming-filter.js';
-import { type Advice, covers } from '../routes/controller-advice.js';
+import { type Advice, covers, REQUEST_ADVICE_METHODS } from '../routes/controller-advice.js';
 import { type HandlerMethod, labelOf } from '../routes/handler-method.js';
 import { holdUntilSettled } from '../routes/holding.js';
 import type { BodyWriter, Route, RouteFeature } from '../routes/route.js';
@@ -74,6 +74,7 @@ export class ExceptionsFeature implements RouteFeature {
   finish(kind: HandlerKind): void {
     if (kind !== 'http') return;
     this.#refuseStrayHandlers();
+    this.#refuseIdleAdvice();
     const outside = this.#adviceCovering(undefined);
     this.#adviceMaps.set(undefined, outside);
     for (const { handler } of outside.flatMap(({ methods }) => methods)) {
@@ -159,6 +160,19 @@ export class ExceptionsFeature implements RouteFeature {
       logFailure('An exception filter failed', thrown, context.id);
     } finally {
       this.#passed = 0;
+    }
+  }
+
+  /** Most likely a method's name is misspelt, and a check that it holds would never run. */
+  #refuseIdleAdvice(): void {
+    const methods = [...REQUEST_ADVICE_METHODS, 'beforeBodyWrite'];
+    for (const { node, type, instance } of this.advice()) {
+      if (methods.some((name) => name in instance) || this.#mapOf(node).methods.length > 0)
+        continue;
+      throw new ScopeError(
+        `${type.name} has @ControllerAdvice(), but no method that would be called.\n` +
+          `Give it ${methods.join('(), ')}() or an @ExceptionHandler().`,
+      );
     }
   }
 

@@ -16,6 +16,8 @@ export interface ControllerAdviceOptions {
   annotatedWith?: unknown;
 }
 
+export const REQUEST_ADVICE_METHODS = ['beforeBodyRead', 'afterBodyRead', 'handleEmptyBody'];
+
 const ADVICE = Symbol.for('nestjs-spring-scopes/controller-advice');
 
 /**

@@ -20,6 +20,11 @@ export interface MethodParameter extends HandlerMethod {
   readonly data?: unknown;
 }
 
+/** A `Reflector.createDecorator()` stands for its key. */
+export function metadataKeyOf(key: unknown): unknown {
+  return (key as { KEY?: unknown } | undefined)?.KEY ?? key;
+}
+
 export function describeHandler(
   controller: Type,
   methodName: string,
@@ -29,7 +34,7 @@ export function describeHandler(
     controller,
     methodName,
     getMetadata<V>(key: unknown): V | undefined {
-      const name = (key as { KEY?: unknown } | undefined)?.KEY ?? key;
+      const name = metadataKeyOf(key);
       return (Reflect.getMetadata(name, method) ?? Reflect.getMetadata(name, controller)) as
         V | undefined;
     },

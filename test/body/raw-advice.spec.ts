@@ -2,6 +2,7 @@ import {
   BadRequestException,
   Body,
   Controller,
+  Get,
   Injectable,
   Post,
   Req,
@@ -18,6 +19,7 @@ import { ControllerAdvice, RequestContextHolder } from 'nestjs-spring-scopes';
 import { expect, it, onTestFinished } from 'vitest';
 import { type Adapter, boot, onBothAdapters } from '../support/app.js';
 import { clientFor } from '../support/client.js';
+import { failureOf } from '../support/signals.js';
 import { multipart } from '../support/uploads.js';
 
 const sign = (bytes: string | Buffer) => ({
@@ -104,6 +106,42 @@ const limitedTo = (adapter: Adapter, limit: number) =>
   adapter === 'express'
     ? { setup: (app: any) => app.useBodyParser('json', { limit }) }
     : { adapterOptions: { bodyLimit: limit } };
+
+onBothAdapters('a handler with no @Body()', (adapter) => {
+  it('fails the boot where its annotation would leave a signature unchecked', async () => {
+    @Controller()
+    class OnMethod {
+      @Get() @SetMetadata('signed', true) hook() {}
+    }
+    @Controller()
+    @SetMetadata('signed', true)
+    class OnClass {
+      @Post() hook(@Req() _request: unknown) {}
+    }
+    for (const controller of [OnMethod, OnClass]) {
+      const { message } = await failureOf(() => hooksApp(adapter, { controllers: [controller] }));
+      expect(message).toContain(`${controller.name}.hook() is annotated for SignatureAdvice`);
+    }
+  });
+
+  it("may be a signed controller's GET route, or be annotated for its response", async () => {
+    @Controller()
+    @SetMetadata('signed', true)
+    class Handshake {
+      @Get() challenge() {
+        return 'hello';
+      }
+    }
+    @Controller()
+    class Secrets {
+      @Post() @SetMetadata('encrypted', true) issue() {
+        return { pin: 1 };
+      }
+    }
+    const { get, post } = await hooksApp(adapter, { controllers: [Handshake, Secrets] });
+    expect([(await get('/')).text, opened(await post('/', {}))]).toEqual(['hello', { pin: 1 }]);
+  });
+});
 
 onBothAdapters('beforeBodyRead', (adapter) => {
   it('checks a signature over the exact bytes, with a key from an injected service', async () => {
