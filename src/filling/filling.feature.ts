@@ -39,7 +39,8 @@ export class FillingFeature implements RouteFeature {
     if (kind !== 'http' || this.#erased.length === 0 || !(this.#fills || declared.any)) return;
     logger.warn(
       'The type of these @Body() parameters cannot be seen, so no @InjectId() or @InjectValue() ' +
-        `of their DTO is applied: ${this.#erased.join(', ')}. Name each one's with @BodyType(Dto), or write @BodyType(Object) if it has none.`,
+        `of their DTO is applied: ${this.#erased.join(', ')}. Rules beside @Body() still are. ` +
+        "Name each one's DTO with @BodyType(Dto), or write @BodyType(Object) if it has none.",
     );
   }
 

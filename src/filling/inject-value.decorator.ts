@@ -22,7 +22,13 @@ import {
 } from '../nest-internals.js';
 import { isDto, STANDS_FOR } from '../routes/body-parameters.js';
 import { type FillRule, parameterRules, storeRule, validatedPropertiesOf } from './fill-rule.js';
-import { fromHeader, traitsOf, type ValueSource } from './value-sources.js';
+import {
+  fromHeader,
+  fromRequestId,
+  fromUuid,
+  traitsOf,
+  type ValueSource,
+} from './value-sources.js';
 
 /** What `@InjectValue()` and `@InjectId()` take. */
 export interface FillOptions {
@@ -82,6 +88,10 @@ function filling(
   options: FillOptions,
   defaults: Partial<Pick<FillRule, 'field' | 'ifMissing'>>,
 ): PropertyDecorator & ParameterDecorator {
+  // These two have the type of a source themselves, so the compiler lets the slip pass.
+  if (source === fromUuid || source === fromRequestId) {
+    throw new ScopeError(`${decorator} was given ${source.name} itself. Write ${source.name}().`);
+  }
   const ruleFor = (field: string, type: unknown): FillRule => ({
     field,
     source,

@@ -654,6 +654,8 @@ it('refuses a rule that is declared wrongly', () => {
   expect(() => InjectId({ field: '__proto__' })(Target.prototype, 'method', 0)).toThrow(
     /"__proto__" cannot be filled/,
   );
+  expect(() => InjectId({ from: fromUuid })).toThrow(/Write fromUuid\(\)/);
+  expect(() => InjectValue(fromRequestId)).toThrow(/Write fromRequestId\(\)/);
   expect(() => InjectId({ on: ['PSOT'] })).toThrow(
     /"on" must be an array in which each item is an HTTP method/,
   );
