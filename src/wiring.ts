@@ -27,7 +27,11 @@ import { SessionFeature } from './session/session.feature.js';
 
 export const SETTINGS = Symbol('the settings of ScopeModule');
 
-function hostFor(container: Container, adapterHost: HttpAdapterHost): Host {
+function hostFor(
+  container: Container,
+  adapterHost: HttpAdapterHost,
+  registry: () => BeanRegistry,
+): Host {
   const found = new Map<InjectionToken, unknown>();
   return {
     lookUp<T>(token: InjectionToken, neededBy: string): T {
@@ -35,6 +39,7 @@ function hostFor(container: Container, adapterHost: HttpAdapterHost): Host {
         found.set(token, instanceOf(container.require(token, neededBy), neededBy));
       return found.get(token) as T;
     },
+    preload: (token, user) => registry().toPreload(token, user).bean?.resolve(),
     httpAdapter: () => adapterHost.httpAdapter,
   };
 }
@@ -129,11 +134,15 @@ export const coreProviders: Provider[] = [
       adapterHost: HttpAdapterHost,
     ): BeanRegistry {
       const container = new Container(modules);
-      const app = new Application(settings.context, hostFor(container, adapterHost));
-      return new BeanRegistry(app, container, new Probes(settings.probeKeys), [
-        sessions,
-        ...settings.scopes,
-      ]);
+      const host = hostFor(container, adapterHost, () => registry);
+      const app = new Application(settings.context, host);
+      const registry: BeanRegistry = new BeanRegistry(
+        app,
+        container,
+        new Probes(settings.probeKeys),
+        [sessions, ...settings.scopes],
+      );
+      return registry;
     },
   },
   Wiring,

@@ -7,6 +7,7 @@ import { ScopeEndedError } from './errors.js';
 import { currentContext } from './frame.js';
 import { logger } from './log.js';
 import { OpenContexts } from './open-contexts.js';
+import type { PreloadToken } from './preloads.js';
 import { processWide } from './process-wide.js';
 import type { CurrentUserResolver } from './request-context.js';
 import { settlesWithin } from './timer.js';
@@ -24,6 +25,8 @@ export interface ContextSettings {
 export interface Host {
   /** Finds a singleton or a scoped bean's proxy, in any module. */
   lookUp<T>(token: InjectionToken, neededBy: string): T;
+  /** Makes a bean of any module ready in the current context. */
+  preload(token: PreloadToken, user: string): unknown;
   httpAdapter(): AbstractHttpAdapter | undefined;
 }
 
@@ -59,6 +62,10 @@ export class Application {
     if (enclosing) return enclosing;
     for (const registration of running) if (!registration.deref()) running.delete(registration);
     return running.size === 1 ? [...running][0]?.deref() : undefined;
+  }
+
+  static get anyRunning(): boolean {
+    return running.size > 0;
   }
 
   get userResolver(): CurrentUserResolver | undefined {

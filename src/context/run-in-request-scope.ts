@@ -1,11 +1,14 @@
+import type { ForwardReference, InjectionToken } from '@nestjs/common';
 import { isObservable, lastValueFrom } from 'rxjs';
 import { Application } from './application.js';
 import type { AttributeKey } from './attribute-key.js';
-import type { Awaitable } from './awaitable.js';
+import { andThen, type Awaitable, inTurn } from './awaitable.js';
 import type { Context } from './context.js';
+import { ScopeError } from './errors.js';
 import { currentContext, runInFrame } from './frame.js';
 import { ACCEPTABLE_ID, isAcceptableId, openContext } from './open-context.js';
 import { check, checkOptions, checkValue, isFunction, isRecord } from './option-checks.js';
+import { isPreloadList, preloadedBy, type PreloadToken } from './preloads.js';
 import type { RequestContext } from './request-context.js';
 import { readSnapshot } from './snapshot.js';
 import { OPENS_SCOPE, realInstanceOf, wrappingDecorator } from './wrap-method.js';
@@ -23,6 +26,8 @@ export interface RunOptions {
   request?: object;
   /** A result of `snapshotContext()`. It is checked, since it comes from outside. */
   snapshot?: unknown;
+  /** Async or session beans to make ready before the work starts, as `@Preload()` does. */
+  preload?: readonly (InjectionToken | ForwardReference)[];
 }
 
 const anything = check('anything', () => true);
@@ -35,6 +40,7 @@ const RUN_OPTIONS = {
   ),
   request: isRecord,
   snapshot: anything,
+  preload: isPreloadList,
 };
 
 /** Runs `work` in a new context, and resolves once that context's beans are disposed. */
@@ -43,7 +49,17 @@ export async function runInRequestScope<T>(
   options: RunOptions = {},
 ): Promise<T> {
   checkValue('runInRequestScope(): the work', work, isFunction);
-  checkOptions('runInRequestScope()', options, RUN_OPTIONS);
+  return runAs('runInRequestScope()', work, options, []);
+}
+
+async function runAs<T>(
+  caller: string,
+  work: (context: RequestContext) => Awaitable<T>,
+  options: RunOptions,
+  declared: readonly PreloadToken[],
+): Promise<T> {
+  checkOptions(caller, options, RUN_OPTIONS);
+  const tokens = [...declared, ...(options.preload ?? [])];
   const { id, user, request, attributes = {} } = options;
   const restored = options.snapshot === undefined ? undefined : readSnapshot(options.snapshot);
   const pairs = [
@@ -57,12 +73,24 @@ export async function runInRequestScope<T>(
     return await runToCompletion(context, () => {
       for (const [key, value] of pairs) context.setAttribute(key, value);
       if (user !== undefined) context.setUser(user);
-      return work(context);
+      return andThen(
+        inTurn(tokens, (token) => preload(context, token, caller)),
+        () => work(context),
+      );
     });
   } finally {
     context.lifetime.release();
     await context.ended();
   }
+}
+
+/** With no application at all, as in a unit test, there is no bean to wait for. */
+function preload({ app }: Context, token: PreloadToken, caller: string): unknown {
+  if (app || !Application.anyRunning) return app?.host.preload(token, caller);
+  throw new ScopeError(
+    `${caller} cannot tell whose beans to preload, since several applications are open.\n` +
+      "Close the others, or await the bean's ObjectProvider.resolve() in the work itself.",
+  );
 }
 
 /** Runs `work` in `context`, records how it went, and runs the `beforeCompletion` callbacks. */
@@ -87,16 +115,14 @@ export function runToCompletion<T>(context: Context, work: () => Awaitable<T>): 
 export function WithRequestScope<Args extends unknown[]>(
   options?: RunOptions | ((...args: Args) => RunOptions),
 ): MethodDecorator {
-  return wrappingDecorator('@WithRequestScope()', (method) => {
+  return wrappingDecorator('@WithRequestScope()', (method, name) => {
     async function inNewScope(this: unknown, ...args: unknown[]): Promise<unknown> {
       const work = async (): Promise<unknown> => {
         const result = await method.apply(realInstanceOf(this), args);
         return isObservable(result) ? lastValueFrom(result, { defaultValue: undefined }) : result;
       };
-      return runInRequestScope(
-        work,
-        typeof options === 'function' ? options(...(args as Args)) : options,
-      );
+      const given = typeof options === 'function' ? options(...(args as Args)) : options;
+      return runAs(`${name}()`, work, given ?? {}, preloadedBy(inNewScope));
     }
     Reflect.defineMetadata(OPENS_SCOPE, true, inNewScope);
     return inNewScope;

@@ -1,32 +1,21 @@
 import type { ForwardReference, InjectionToken } from '@nestjs/common';
-import { ScopeError } from '../context/errors.js';
-import { check, checkValue, isToken, listOf } from '../context/option-checks.js';
+import { checkValue } from '../context/option-checks.js';
+import { addPreloads, isPreloadList, preloadedBy } from '../context/preloads.js';
 import type { BeanRegistry } from '../scopes/bean-registry.js';
 import type { Bean } from '../scopes/bean.js';
 import { requireScopeModule } from '../scopes/requires-module.js';
-import { isForwardRef, nameOf } from '../scopes/tokens.js';
 import type { Route, RouteFeature } from './route.js';
 
-const PRELOAD = Symbol.for('nestjs-spring-scopes/preload');
-
-type Token = InjectionToken | ForwardReference;
-
-function preloadedBy(target: object): Token[] {
-  return (Reflect.getMetadata(PRELOAD, target) as Token[] | undefined) ?? [];
-}
-
-/** Makes async beans ready after the guards of a handler, or of every handler in a class. */
+/**
+ * Makes async beans ready after the guards of a handler, or of every handler in a class. On a
+ * `@WithRequestScope()` method, it does so in the new context.
+ */
 export function Preload(
   ...tokens: (InjectionToken | ForwardReference)[]
 ): MethodDecorator & ClassDecorator {
-  const isReference = check(
-    isToken.expected,
-    (token) => isForwardRef(token) || isToken.accepts(token),
-  );
-  checkValue('@Preload(): the list of tokens', tokens, listOf(isReference));
+  checkValue('@Preload(): the list of tokens', tokens, isPreloadList);
   return (target: object, _key?: string | symbol, descriptor?: PropertyDescriptor): void => {
-    const holder = (descriptor?.value as object | undefined) ?? target;
-    Reflect.defineMetadata(PRELOAD, [...preloadedBy(holder), ...tokens], holder);
+    addPreloads((descriptor?.value as object | undefined) ?? target, tokens);
     requireScopeModule(descriptor ? target.constructor : (target as Function), '@Preload()');
   };
 }
@@ -47,20 +36,7 @@ export class Preloading implements RouteFeature {
       route.afterGuards.push(() => bean.isActive() && bean.resolve());
     }
     for (const token of [...preloadedBy(route.handler.controller), ...preloadedBy(route.method)]) {
-      const wanted = isForwardRef(token) ? token.forwardRef() : (token as InjectionToken);
-      const node = this.registry.container.require(
-        wanted,
-        `@Preload() on ${route.label}`,
-        route.node.host,
-      );
-      // A test may have replaced the bean with a value, which is always ready.
-      const bean = this.registry.beanOf(node);
-      if (bean?.isPrototype) {
-        throw new ScopeError(
-          `${route.label} preloads ${nameOf(wanted)}, a prototype, of which each use gets a new one.\n` +
-            "Take it with @Resolve(), or await its ObjectProvider's resolve().",
-        );
-      }
+      const { node, bean } = this.registry.toPreload(token, route.label, route.node.host);
       route.collaborators.add(node);
       if (bean) route.afterGuards.push(() => bean.resolve());
     }

@@ -64,6 +64,7 @@ export function dependenciesOf(definition: BeanDefinition): Dependency[] {
     if (token === REQUEST) return { ...dependency, token: REQUEST_PROXY, deferred: false };
     const deferred =
       token === undefined ||
+      token === Object ||
       token === SCOPE_KEY ||
       providedTargetOf(token) !== undefined ||
       prototypeTokens.has(token) ||

@@ -135,6 +135,16 @@ export class BeanDependencies {
   #refuseIfRequired(link: Link): undefined {
     if (link.optional) return undefined;
     const { name, node } = this.bean;
+    if (link.token === Object) {
+      const place =
+        link.property === undefined
+          ? `Parameter ${this.#links.indexOf(link)}`
+          : `The property "${String(link.property)}"`;
+      throw new ScopeError(
+        `${place} of ${name} has a type that is gone at run time, such as an interface.\n` +
+          'Say what to inject, with @InjectRequest() for the request or else @Inject(token).',
+      );
+    }
     throw new ScopeError(
       link.token === undefined
         ? `A dependency of ${name} is undefined, most likely through a circular import.\n` +

@@ -110,7 +110,10 @@ export class BeanFactory {
   #explain(error: unknown): unknown {
     if (error instanceof HttpException || error instanceof ScopeError) return error;
     const reason = error instanceof Error ? error.message : String(error);
-    return new ScopeError(`The factory of ${this.bean.name} failed: ${reason}`, { cause: error });
+    const { name, scope, node } = this.bean;
+    // A library's class may have a minified name, which alone would say little.
+    const origin = `${scope.name}-scoped, in ${node.host.name}`;
+    return new ScopeError(`The factory of ${name} (${origin}) failed: ${reason}`, { cause: error });
   }
 
   #initialise(entry: BeanEntry, instance: object, injected: readonly unknown[]): Awaitable<object> {

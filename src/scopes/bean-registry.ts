@@ -1,8 +1,10 @@
+import type { InjectionToken } from '@nestjs/common';
 import type { ModuleRef } from '@nestjs/core';
 import type { Application } from '../context/application.js';
 import { BeanStore } from '../context/bean-store.js';
 import { ScopeError } from '../context/errors.js';
 import { runInFrame } from '../context/frame.js';
+import type { PreloadToken } from '../context/preloads.js';
 import type { ModuleNode, ProviderNode } from '../nest-internals.js';
 import { type BeanDefinition, definitionOf } from './bean-definition.js';
 import { BeanProvider, SingletonProvider } from './bean-providers.js';
@@ -73,21 +75,42 @@ export class BeanRegistry {
 
   /**
    * Gives Nest what to inject for a bean, and takes the dependencies that Nest resolved for it.
-   * A prototype's are followed by its consumer.
+   * Only a prototype has an `inquirer`: the consumer that it is made for.
    */
-  provide(definition: BeanDefinition, moduleRef: ModuleRef, values: readonly unknown[]): unknown {
+  provide(
+    definition: BeanDefinition,
+    moduleRef: ModuleRef,
+    values: readonly unknown[],
+    inquirer: unknown,
+  ): unknown {
     const module = this.container.moduleOf(moduleRef);
     const bean = this.#beans.get(module)?.get(definition) ?? this.#loadLate(module, definition);
     if (!this.probes.booting) refuseNativeRequestScope(bean);
     bean.dependencies.supply(values);
     if (!bean.isPrototype) return bean.proxy;
     // A singleton that is loaded lazily outlives the request that loads it.
-    const consumer = this.container.nodeOf(values.at(-1));
+    const consumer = this.container.nodeOf(inquirer);
     const forSingleton =
       this.probes.booting || (consumer?.isDependencyTreeStatic() && !consumer.isTransient);
     return forSingleton
       ? runInFrame(undefined, () => bean.createPrototype(this.#applicationStore, true))
       : bean.resolve();
+  }
+
+  /** There is no bean where a test has replaced it with a value, which is always ready. */
+  toPreload(
+    token: PreloadToken,
+    user: string,
+    module?: ModuleNode,
+  ): { node: ProviderNode; bean: Bean | undefined } {
+    const wanted = isForwardRef(token) ? token.forwardRef() : (token as InjectionToken);
+    const node = this.container.require(wanted, `Preloading for ${user}`, module);
+    const bean = this.beanOf(node);
+    if (!bean?.isPrototype) return { node, bean };
+    throw new ScopeError(
+      `${user} preloads ${nameOf(wanted)}, a prototype, of which each use gets a new one.\n` +
+        "Take it with @Resolve(), or await its ObjectProvider's resolve().",
+    );
   }
 
   objectProviderFor(target: ProvidedTarget, consumer: unknown): ObjectProvider<unknown> {

@@ -80,7 +80,8 @@ export class Bean implements StoredBean, ProxySource {
     if (entry?.instance) return entry.instance;
     throw new BeanNotReadyError(
       `${this.name} is built asynchronously, and ${use} before it was ready.\n` +
-        `Put @Preload(${this.name}) on the handler, await its ObjectProvider's resolve(), or make it eager.`,
+        `Put @Preload(${this.name}) on the handler, pass { preload: [${this.name}] } to runInRequestScope(), ` +
+        "await its ObjectProvider's resolve(), or make it eager.",
     );
   }
 

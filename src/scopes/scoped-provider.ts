@@ -94,17 +94,20 @@ function mistakeIn<T extends object>(options: ScopedProviderOptions<T>): string 
  * new instance for each consumer.
  */
 export function providerFor(definition: BeanDefinition): ScopedProvider {
-  function useFactory(
-    registry: BeanRegistry | undefined,
-    moduleRef: ModuleRef,
-    ...values: unknown[]
-  ): unknown {
+  const isPrototype = definition.scope === 'prototype';
+  // Ours come last, so that the index in one of Nest's errors is that of the user's parameter.
+  const ours = [{ token: REGISTRY, optional: true }, ModuleRef, ...(isPrototype ? [INQUIRER] : [])];
+  function useFactory(...values: unknown[]): unknown {
+    const [registry, moduleRef, consumer] = values.splice(-ours.length) as [
+      BeanRegistry | undefined,
+      ModuleRef,
+      unknown,
+    ];
     if (!registry)
       throw moduleMissingError(`${nameOf(definition.token)} is ${definition.scope}-scoped, so it`);
-    return registry.provide(definition, moduleRef, values);
+    return registry.provide(definition, moduleRef, values, consumer);
   }
   useFactory[DEFINITION] = definition;
-  const isPrototype = definition.scope === 'prototype';
   return {
     provide: definition.token,
     scope: isPrototype ? Scope.TRANSIENT : undefined,
@@ -115,12 +118,7 @@ export function providerFor(definition: BeanDefinition): ScopedProvider {
       const injected = dependenciesOf(definition)
         .filter(({ deferred }) => !deferred)
         .map(({ token, optional }) => (optional ? { token, optional } : token));
-      return [
-        { token: REGISTRY, optional: true },
-        ModuleRef,
-        ...(injected as InjectionToken[]),
-        ...(isPrototype ? [INQUIRER] : []),
-      ];
+      return [...(injected as InjectionToken[]), ...ours];
     },
   };
 }

@@ -144,7 +144,10 @@ class ScopedProxyHandler implements ProxyHandler<object> {
     const method = idle ? this.#declaredMethod(key) : undefined;
     if (method) return this.#stub(key, method);
     if (idle && key !== REAL_INSTANCE && this.#probes.isProbe(key)) return undefined;
-    const advice = ` If a tool that scans providers reads it, add ${quoted(key)} to probeKeys.`;
+    const atBoot = this.#probes.scanning
+      ? ' In a constructor, keep the proxy and read it in a method.'
+      : '';
+    const advice = `${atBoot} If a tool that scans providers reads it, add ${quoted(key)} to probeKeys.`;
     return this.#read(this.#source.get(`${quoted(key)} was read`, advice), key);
   }
 

@@ -15,6 +15,8 @@ import {
   RequestScope,
   runInRequestScope,
   scopedProvider,
+  SessionScope,
+  WithRequestScope,
 } from 'nestjs-spring-scopes';
 import { describe, expect, it } from 'vitest';
 import { boot, compile, onBothAdapters } from '../support/app.js';
@@ -36,6 +38,59 @@ async function beanFrom(useFactory: () => any, more = {}, options = {}) {
     provider: booted.module.get(Holder).provider,
   };
 }
+
+describe('preloading in a context opened by hand', () => {
+  const loaded = async () => ({ name: 'loaded' });
+
+  @Injectable()
+  class Jobs {
+    constructor(@Inject('BEAN') readonly bean: any) {}
+    @Preload('BEAN') @WithRequestScope() async above() {
+      return this.bean.name;
+    }
+    @WithRequestScope() @Preload('BEAN') async below() {
+      return this.bean.name;
+    }
+  }
+
+  it('makes a bean ready through the preload option, and disposes it', async () => {
+    const disposed: unknown[] = [];
+    const { bean } = await beanFrom(loaded, { dispose: (each: unknown) => disposed.push(each) });
+    expect(await runInRequestScope(() => bean.name, { preload: ['BEAN'] })).toBe('loaded');
+    expect(disposed).toEqual([{ name: 'loaded' }]);
+    await expect(runInRequestScope(() => bean.name)).rejects.toThrow('{ preload: [BEAN] }');
+  });
+
+  it('follows @Preload() on a @WithRequestScope() method, in either order', async () => {
+    const provider = scopedProvider({ provide: 'BEAN', scope: 'request', useFactory: loaded });
+    const jobs = (await compile({ providers: [Jobs, provider] })).module.get(Jobs);
+    expect([await jobs.above(), await jobs.below()]).toEqual(['loaded', 'loaded']);
+  });
+
+  it('loads a session bean', async () => {
+    @SessionScope()
+    class Visits {
+      count = 0;
+    }
+    const options = { session: { key: () => 'test' } };
+    const visits = (await compile({ options, providers: [Visits] })).module.get(Visits);
+    const visit = () => runInRequestScope(() => ++visits.count, { request: {}, preload: [Visits] });
+    expect([await visit(), await visit()]).toEqual([1, 2]);
+  });
+
+  it('has nothing to wait for in a unit test with no application', async () => {
+    expect(await new Jobs({ name: 'fake' }).above()).toBe('fake');
+  });
+
+  it('refuses an unknown token, and a choice between two applications', async () => {
+    const run = (preload: any) => runInRequestScope(() => {}, { preload });
+    await beanFrom(loaded);
+    await expect(run(['GONE'])).rejects.toThrow('needs GONE, which no module provides');
+    await expect(run([undefined])).rejects.toThrow('"preload" must be an array');
+    await beanFrom(loaded);
+    await expect(run(['BEAN'])).rejects.toThrow('several applications are open');
+  });
+});
 
 onBothAdapters('an async bean', (adapter) => {
   function profileBean(eager: boolean) {
@@ -108,7 +163,7 @@ onBothAdapters('an async bean', (adapter) => {
     [
       'rejects',
       () => Promise.reject(new Error('refused')),
-      /^The factory of BEAN failed: refused$/,
+      /^The factory of BEAN \(request-scoped, in RootTestModule\) failed: refused$/,
     ],
     ['hangs', () => new Promise(() => {}), /^BEAN was not ready after 20 ms/],
     [

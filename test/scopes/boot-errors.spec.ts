@@ -93,7 +93,30 @@ class UsesId {
 }
 
 @ControllerAdvice()
-class Advice {}
+class Advice {
+  beforeBodyWrites() {}
+}
+
+@RequestScope()
+class Untyped {
+  constructor(
+    readonly tenant: Tenant,
+    readonly request: { headers: object },
+  ) {}
+}
+
+@RequestScope()
+class ReadAtBoot {
+  id = 1;
+}
+
+@Injectable()
+class ReadsAtBoot {
+  readonly id: number;
+  constructor(bean: ReadAtBoot) {
+    this.id = bean.id;
+  }
+}
 
 @Injectable()
 class UsesRequest {
@@ -140,6 +163,26 @@ const mistakes: [string, AppSpec, RegExp][] = [
     'a missing dependency of a prototype',
     { providers: [dependingOn('GONE', PrototypeScope())] },
     /Dependent[\s\S]*GONE/,
+  ],
+  [
+    'a missing dependency, at its own index',
+    { providers: [dependingOn('GONE')] },
+    /"GONE" at index \[0\]/,
+  ],
+  [
+    'a forgotten @InjectRequest()',
+    { providers: [Tenant, Untyped] },
+    /^Parameter 1 of Untyped .* an interface.*\n.*@InjectRequest\(\)/,
+  ],
+  [
+    "a read in a singleton's constructor",
+    { providers: [ReadAtBoot, ReadsAtBoot] },
+    /In a constructor, keep the proxy and read it in a method/,
+  ],
+  [
+    'advice whose only method is misspelt',
+    { providers: [Advice] },
+    /^Advice has @ControllerAdvice\(\), but no method.*\n.*beforeBodyWrite\(\)/,
   ],
   [
     'an unknown scope',

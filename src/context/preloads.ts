@@ -1,0 +1,24 @@
+import type { ForwardReference, InjectionToken } from '@nestjs/common';
+import { isObject } from './awaitable.js';
+import { check, isToken, listOf } from './option-checks.js';
+
+/** Names a bean that is to be ready before the work starts. */
+export type PreloadToken = InjectionToken | ForwardReference;
+
+export const isPreloadList = listOf(
+  check(
+    isToken.expected,
+    (token) => isToken.accepts(token) || (isObject(token) && 'forwardRef' in token),
+  ),
+);
+
+const PRELOAD = Symbol.for('nestjs-spring-scopes/preload');
+
+/** What `@Preload()` names on a class or a method. */
+export function preloadedBy(target: object): PreloadToken[] {
+  return (Reflect.getMetadata(PRELOAD, target) as PreloadToken[] | undefined) ?? [];
+}
+
+export function addPreloads(target: object, tokens: readonly PreloadToken[]): void {
+  Reflect.defineMetadata(PRELOAD, [...preloadedBy(target), ...tokens], target);
+}
