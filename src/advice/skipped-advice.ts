@@ -1,11 +1,7 @@
 import { ScopeError } from '../context/errors.js';
 import { takesBody } from '../nest-internals.js';
-import type { Advice } from '../routes/controller-advice.js';
-import { metadataKeyOf } from '../routes/handler-method.js';
+import { type Advice, annotationsOf } from '../routes/controller-advice.js';
 import type { Route } from '../routes/route.js';
-
-const annotationsOf = ({ options }: Advice): unknown[] =>
-  [options.annotatedWith ?? []].flat().map(metadataKeyOf);
 
 /**
  * For a route with no `@Body()`, where no request advice runs. An annotation that asks for

@@ -1,16 +1,11 @@
 import type { ForwardReference, InjectionToken } from '@nestjs/common';
-import { isObject } from './awaitable.js';
-import { check, isToken, listOf } from './option-checks.js';
+import { isTokenOrForwardRef } from './forward-ref.js';
+import { listOf } from './option-checks.js';
 
 /** Names a bean that is to be ready before the work starts. */
 export type PreloadToken = InjectionToken | ForwardReference;
 
-export const isPreloadList = listOf(
-  check(
-    isToken.expected,
-    (token) => isToken.accepts(token) || (isObject(token) && 'forwardRef' in token),
-  ),
-);
+export const isPreloadList = listOf(isTokenOrForwardRef);
 
 const PRELOAD = Symbol.for('nestjs-spring-scopes/preload');
 

@@ -4,7 +4,7 @@ import { check, checkOptions, isClass, isNumber, listOf } from '../context/optio
 import type { ProviderNode } from '../nest-internals.js';
 import { classOf, type Container, instanceOf } from '../scopes/container.js';
 import { requireScopeModule } from '../scopes/requires-module.js';
-import type { HandlerMethod } from './handler-method.js';
+import { type HandlerMethod, metadataKeyOf } from './handler-method.js';
 
 /** Where an advice applies, and when. With no selector it applies everywhere; else any one is enough. */
 export interface ControllerAdviceOptions {
@@ -79,15 +79,20 @@ export function findAdvice(container: Container): Advice[] {
   return findMarked(container, ADVICE, '@ControllerAdvice()');
 }
 
+/** The metadata keys that select this advice. */
+export function annotationsOf({ options }: Advice<unknown>): unknown[] {
+  return [options.annotatedWith ?? []].flat().map(metadataKeyOf);
+}
+
 /** Whether the advice covers `handler`. Outside a route, only one with no selector does. */
-export function covers({ options }: Advice<unknown>, handler: HandlerMethod | undefined): boolean {
-  const { controllers, annotatedWith } = options;
+export function covers(advice: Advice<unknown>, handler: HandlerMethod | undefined): boolean {
+  const { controllers, annotatedWith } = advice.options;
   if (controllers === undefined && annotatedWith === undefined) return true;
   if (!handler) return false;
   const { controller } = handler;
   return (
     (controllers ?? []).some(
       (type) => controller === type || controller.prototype instanceof type,
-    ) || [annotatedWith ?? []].flat().some((key) => handler.getMetadata(key) !== undefined)
+    ) || annotationsOf(advice).some((key) => handler.getMetadata(key) !== undefined)
   );
 }

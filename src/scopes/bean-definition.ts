@@ -1,6 +1,7 @@
 import type { InjectionToken, Type } from '@nestjs/common';
 import { REQUEST } from '@nestjs/core';
 import { isObject } from '../context/awaitable.js';
+import { isForwardRef } from '../context/forward-ref.js';
 import { processWide } from '../context/process-wide.js';
 import {
   declaredDependenciesOf,
@@ -8,7 +9,7 @@ import {
   type ProviderNode,
 } from '../nest-internals.js';
 import { providedTargetOf } from './object-provider.js';
-import { isForwardRef, REQUEST_PROXY, SCOPE_KEY } from './tokens.js';
+import { REQUEST_PROXY, SCOPE_KEY } from './tokens.js';
 
 /** A scoped provider as it was declared. It is process-wide, and so holds no application's state. */
 export interface BeanDefinition {

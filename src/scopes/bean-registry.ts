@@ -1,8 +1,8 @@
-import type { InjectionToken } from '@nestjs/common';
 import type { ModuleRef } from '@nestjs/core';
 import type { Application } from '../context/application.js';
 import { BeanStore } from '../context/bean-store.js';
 import { ScopeError } from '../context/errors.js';
+import { followed } from '../context/forward-ref.js';
 import { runInFrame } from '../context/frame.js';
 import type { PreloadToken } from '../context/preloads.js';
 import type { ModuleNode, ProviderNode } from '../nest-internals.js';
@@ -25,7 +25,7 @@ import {
 import { type Container, instanceOf } from './container.js';
 import type { ObjectProvider, ProvidedTarget } from './object-provider.js';
 import type { Probes } from './probes.js';
-import { isForwardRef, nameOf } from './tokens.js';
+import { nameOf } from './tokens.js';
 
 /** The scopes and scoped beans of one application. */
 export class BeanRegistry {
@@ -103,7 +103,7 @@ export class BeanRegistry {
     user: string,
     module?: ModuleNode,
   ): { node: ProviderNode; bean: Bean | undefined } {
-    const wanted = isForwardRef(token) ? token.forwardRef() : (token as InjectionToken);
+    const wanted = followed(token);
     const node = this.container.require(wanted, `Preloading for ${user}`, module);
     const bean = this.beanOf(node);
     if (!bean?.isPrototype) return { node, bean };
@@ -127,7 +127,7 @@ export class BeanRegistry {
     target: ProvidedTarget,
     consumer: string,
   ): ObjectProvider<unknown> {
-    const token = isForwardRef(target.token) ? target.token.forwardRef() : target.token;
+    const token = followed(target.token);
     const node = module ? this.container.findVisible(module, token) : this.container.find(token);
     if (!node && !target.optional) {
       throw new ScopeError(

@@ -2,6 +2,7 @@ import type { InjectionToken, Type } from '@nestjs/common';
 import type { ModuleRef } from '@nestjs/core';
 import { isObject } from '../context/awaitable.js';
 import { ScopeError } from '../context/errors.js';
+import { followed } from '../context/forward-ref.js';
 import {
   injectedInto,
   isBuilt,
@@ -12,7 +13,7 @@ import {
 } from '../nest-internals.js';
 import { definitionOf, dependenciesOf } from './bean-definition.js';
 import { providedTargetOf } from './object-provider.js';
-import { isForwardRef, nameOf } from './tokens.js';
+import { nameOf } from './tokens.js';
 
 /** Answers questions about one application's modules and providers. */
 export class Container {
@@ -62,7 +63,7 @@ export class Container {
 
   /** Finds `token` as Nest would for a consumer in `module`, and follows aliases. */
   findVisible(module: ModuleNode, token: unknown): ProviderNode | undefined {
-    const wanted = isForwardRef(token) ? token.forwardRef() : token;
+    const wanted = followed(token);
     const node = module.providers.get(wanted) ?? findExported(module.imports, wanted, new Set());
     return node?.isAlias ? this.findVisible(node.host, node.inject?.[0]) : node;
   }
@@ -71,7 +72,7 @@ export class Container {
   find(token: unknown, near?: ModuleNode): ProviderNode | undefined {
     const visible = near && this.findVisible(near, token);
     if (visible) return visible;
-    const wanted = isForwardRef(token) ? token.forwardRef() : token;
+    const wanted = followed(token);
     const module = this.modules.find(({ providers }) => providers.has(wanted));
     return module && this.findVisible(module, wanted);
   }

@@ -6,10 +6,11 @@ import {
   Scope,
 } from '@nestjs/common';
 import { INQUIRER } from '@nestjs/core';
-import { checkOptions, checkValue, isFlag, isToken } from '../context/option-checks.js';
+import { isForwardRef, isTokenOrForwardRef } from '../context/forward-ref.js';
+import { checkOptions, checkValue, isFlag } from '../context/option-checks.js';
 import { processWide } from '../context/process-wide.js';
 import type { BeanRegistry } from './bean-registry.js';
-import { isForwardRef, nameOf, REGISTRY } from './tokens.js';
+import { nameOf, REGISTRY } from './tokens.js';
 
 /** Gives a bean on demand, as the real instance and not a proxy. Inject it with `@InjectProvider()`. */
 export abstract class ObjectProvider<T> {
@@ -52,7 +53,7 @@ export function InjectProvider(
   token: InjectionToken | ForwardReference,
   options: { optional?: boolean } = {},
 ): PropertyDecorator & ParameterDecorator {
-  if (!isForwardRef(token)) checkValue('@InjectProvider(): the token', token, isToken);
+  checkValue('@InjectProvider(): the token', token, isTokenOrForwardRef);
   checkOptions('@InjectProvider()', options, { optional: isFlag });
   const target = { token, optional: options.optional ?? false };
   const tokens = target.optional ? declared.optional : declared.required;

@@ -1,4 +1,4 @@
-import { Inject, type InjectionToken } from '@nestjs/common';
+import { Inject } from '@nestjs/common';
 import { ScopeError } from '../context/errors.js';
 
 // Nest prints a token that it cannot find, so these descriptions name the fix.
@@ -34,10 +34,6 @@ export function InjectScopeKey(): PropertyDecorator & ParameterDecorator {
 
 export function nameOf(token: unknown): string {
   return typeof token === 'function' ? token.name : String(token);
-}
-
-export function isForwardRef(token: unknown): token is { forwardRef: () => InjectionToken } {
-  return typeof token === 'object' && token !== null && 'forwardRef' in token;
 }
 
 export function moduleMissingError(user: string): ScopeError {
