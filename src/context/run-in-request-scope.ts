@@ -49,14 +49,14 @@ export async function runInRequestScope<T>(
   options: RunOptions = {},
 ): Promise<T> {
   checkValue('runInRequestScope(): the work', work, isFunction);
-  return runAs('runInRequestScope()', work, options, []);
+  return runAs('runInRequestScope()', work, [], options);
 }
 
 async function runAs<T>(
   caller: string,
   work: (context: RequestContext) => Awaitable<T>,
-  options: RunOptions,
   declared: readonly PreloadToken[],
+  options: RunOptions = {},
 ): Promise<T> {
   checkOptions(caller, options, RUN_OPTIONS);
   const tokens = [...declared, ...(options.preload ?? [])];
@@ -122,7 +122,7 @@ export function WithRequestScope<Args extends unknown[]>(
         return isObservable(result) ? lastValueFrom(result, { defaultValue: undefined }) : result;
       };
       const given = typeof options === 'function' ? options(...(args as Args)) : options;
-      return runAs(`${name}()`, work, given ?? {}, preloadedBy(inNewScope));
+      return runAs(`${name}()`, work, preloadedBy(inNewScope), given);
     }
     Reflect.defineMetadata(OPENS_SCOPE, true, inNewScope);
     return inNewScope;

@@ -195,6 +195,13 @@ describe('outside a scope and after its end', () => {
 });
 
 describe('@WithRequestScope()', () => {
+  it('refuses options that are no object, and names the method', async () => {
+    class Jobs {
+      @WithRequestScope(() => null as any) async run() {}
+    }
+    await expect(new Jobs().run()).rejects.toThrow('Jobs.run(): the options must be an object');
+  });
+
   it('opens a context for each call, and keeps metadata in either order', async () => {
     class Jobs {
       @SetMetadata('k', 1) @WithRequestScope() above() {
