@@ -5,6 +5,7 @@ import { ResponseAdviceFeature } from './advice/response-advice.feature.js';
 import { ArgumentsFeature } from './arguments/arguments.feature.js';
 import { Application, type Host } from './context/application.js';
 import { ScopeError } from './context/errors.js';
+import { followed } from './context/forward-ref.js';
 import { ExceptionsFeature } from './exceptions/exceptions.feature.js';
 import { FillingFeature } from './filling/filling.feature.js';
 import { ExternalContextCreator } from './nest-internals.js';
@@ -19,6 +20,7 @@ import type { RouteFeature } from './routes/route.js';
 import { RouteTable } from './routes/route-table.js';
 import type { Settings } from './scope-module.options.js';
 import { BeanRegistry } from './scopes/bean-registry.js';
+import type { Bean } from './scopes/bean.js';
 import { Container, instanceOf } from './scopes/container.js';
 import { Probes } from './scopes/probes.js';
 import { nameOf, REGISTRY } from './scopes/tokens.js';
@@ -33,13 +35,18 @@ function hostFor(
   registry: () => BeanRegistry,
 ): Host {
   const found = new Map<InjectionToken, unknown>();
+  const preloaded = new Map<InjectionToken, Bean | undefined>();
   return {
     lookUp<T>(token: InjectionToken, neededBy: string): T {
       if (!found.has(token))
         found.set(token, instanceOf(container.require(token, neededBy), neededBy));
       return found.get(token) as T;
     },
-    preload: (token, user) => registry().toPreload(token, user).bean?.resolve(),
+    preload(token, user): unknown {
+      const wanted = followed(token);
+      if (!preloaded.has(wanted)) preloaded.set(wanted, registry().toPreload(wanted, user).bean);
+      return preloaded.get(wanted)?.resolve();
+    },
     httpAdapter: () => adapterHost.httpAdapter,
   };
 }

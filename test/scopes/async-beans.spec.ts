@@ -67,6 +67,13 @@ describe('preloading in a context opened by hand', () => {
     expect([await jobs.above(), await jobs.below()]).toEqual(['loaded', 'loaded']);
   });
 
+  it('follows a forwardRef, and builds a new instance for each context', async () => {
+    let built = 0;
+    const { bean } = await beanFrom(async () => ({ serial: ++built }));
+    const run = () => runInRequestScope(() => bean.serial, { preload: [forwardRef(() => 'BEAN')] });
+    expect([await run(), await run()]).toEqual([1, 2]);
+  });
+
   it('loads a session bean', async () => {
     @SessionScope()
     class Visits {

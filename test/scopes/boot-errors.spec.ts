@@ -17,6 +17,7 @@ import {
   InjectProvider,
   InjectRequest,
   keyedScope,
+  Preload,
   PrototypeScope,
   RequestScope,
   Scoped,
@@ -106,6 +107,19 @@ class Untyped {
 }
 
 @RequestScope()
+class UntypedProperty {
+  @Inject() readonly request!: { headers: object };
+}
+
+@PrototypeScope()
+class Sheet {}
+
+@Controller()
+class PreloadsPrototype {
+  @Get() @Preload(Sheet) show() {}
+}
+
+@RequestScope()
 class ReadAtBoot {
   id = 1;
 }
@@ -173,6 +187,16 @@ const mistakes: [string, AppSpec, RegExp][] = [
     'a forgotten @InjectRequest()',
     { providers: [Tenant, Untyped] },
     /^Parameter 1 of Untyped .* an interface.*\n.*@InjectRequest\(\)/,
+  ],
+  [
+    'a property whose type is erased',
+    { providers: [UntypedProperty] },
+    /^The property "request" of UntypedProperty has a type that is gone/,
+  ],
+  [
+    'preloading a prototype',
+    { controllers: [PreloadsPrototype], providers: [Sheet] },
+    /^PreloadsPrototype.show\(\) preloads Sheet, a prototype.*\nTake it with @Resolve/,
   ],
   [
     "a read in a singleton's constructor",
