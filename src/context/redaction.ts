@@ -85,12 +85,14 @@ function mask(value: unknown, isSecret: (key: string) => boolean, depth: number)
       value[index] = mask(value[index], isSecret, depth + 1);
     return value;
   }
+  const keys = Object.keys(value);
   // Each key is the object's own, so assigning to "__proto__" sets no prototype.
-  for (const key of Object.keys(value)) {
-    const masked = isSecret(key) ? MASK : mask(value[key], isSecret, depth + 1);
-    const keyIsSecret = embedsSecret(key, isSecret);
-    if (keyIsSecret) Reflect.deleteProperty(value, key);
-    value[keyIsSecret ? MASK : key] = masked;
+  for (const key of keys) value[key] = isSecret(key) ? MASK : mask(value[key], isSecret, depth + 1);
+  // Apart, or a value that moves to a key still to come would be masked again.
+  for (const key of keys) {
+    if (!embedsSecret(key, isSecret)) continue;
+    value[MASK] = value[key];
+    Reflect.deleteProperty(value, key);
   }
   return value;
 }
