@@ -2,17 +2,17 @@ export { ScopeModule } from './scope.module.js';
 export type { ScopeModuleOptions } from './scope-module.options.js';
 
 export { type AttributeKey, createAttributeKey } from './context/attribute-key.js';
-export type { Awaitable } from './context/awaitable.js';
+export type { Awaitable } from './support/awaitable.js';
 export { Background, runInBackground } from './context/background.js';
-export { BeanStore } from './context/bean-store.js';
+export { BeanStore } from './beans/store/bean-store.js';
 export { bindToScope } from './context/bind-to-scope.js';
-export type { CachedBody } from './context/cached-body.js';
+export type { CachedBody } from './body/cached-body.js';
 export {
   BeanNotReadyError,
   ScopeEndedError,
   ScopeError,
   ScopeNotActiveError,
-} from './context/errors.js';
+} from './support/errors.js';
 export { RequestCached } from './context/request-cached.decorator.js';
 export {
   type CurrentUserResolver,
@@ -29,9 +29,9 @@ export {
 } from './context/run-in-request-scope.js';
 export { type ContextSnapshot, snapshotContext } from './context/snapshot.js';
 
-export type { CustomScope } from './scopes/bean-scope.js';
+export type { CustomScope } from './beans/bean-scope.js';
 export { keyedScope, type KeyedScopeOptions } from './scopes/keyed-scope.js';
-export { InjectProvider, ObjectProvider } from './scopes/object-provider.js';
+export { InjectProvider, ObjectProvider } from './beans/object-provider.js';
 export {
   ConnectionScope,
   type OnScopeDestroy,
@@ -54,9 +54,9 @@ export {
   InjectScopeKey,
   InjectSession,
   SCOPE_KEY,
-} from './scopes/tokens.js';
+} from './beans/tokens.js';
 
-export { BodyType } from './routes/body-parameters.js';
+export { BodyType } from './routes/body/body-parameters.js';
 export { ControllerAdvice, type ControllerAdviceOptions } from './routes/controller-advice.js';
 export type { HandlerMethod, MethodParameter } from './routes/handler-method.js';
 export { Preload } from './routes/preload.js';
@@ -107,5 +107,5 @@ export { endSessionBeans, saveSessionBeans } from './session/session-functions.j
 export { SessionLock } from './session/session-locks.js';
 export type { SessionOptions } from './session/session-options.js';
 
-export type { MessageRequest } from './platforms/microservices.js';
-export type { SocketRequest } from './platforms/socket-connection.js';
+export type { MessageRequest } from './platforms/microservices/microservices.js';
+export type { SocketRequest } from './platforms/websockets/socket-connection.js';

@@ -1,5 +1,5 @@
-export type { RedisClient } from './session/redis-connection.js';
+export type { RedisClient } from './session/redis/redis-connection.js';
 export {
   RedisSessionBeanStore,
   type RedisSessionBeanStoreOptions,
-} from './session/redis-session-bean-store.js';
+} from './session/redis/redis-session-bean-store.js';

@@ -1,11 +1,11 @@
 import type { InjectionToken } from '@nestjs/common';
 import type { ContextSettings } from './context/application.js';
-import { ScopeError } from './context/errors.js';
-import * as checks from './context/option-checks.js';
-import { Redactor } from './context/redaction.js';
+import { ScopeError } from './support/errors.js';
+import * as checks from './support/option-checks.js';
+import { Redactor } from './body/redaction.js';
 import type { CurrentUserResolver, RequestLike } from './context/request-context.js';
 import type { HttpSettings } from './platforms/http/http-platform.js';
-import { type BeanScope, type CustomScope, customScope } from './scopes/bean-scope.js';
+import { type BeanScope, type CustomScope, customScope } from './beans/bean-scope.js';
 import {
   type SessionOptions,
   type SessionSettings,

@@ -8,13 +8,13 @@ import {
 } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
 import { builtInResolvers } from './arguments/built-in-arguments.js';
-import { ScopeError } from './context/errors.js';
+import { ScopeError } from './support/errors.js';
 import { initLastAndDestroyFirst } from './nest-internals.js';
 import { type ScopeModuleOptions, type Settings, settingsFrom } from './scope-module.options.js';
-import type { BeanRegistry } from './scopes/bean-registry.js';
+import type { BeanRegistry } from './beans/bean-registry.js';
 import { contextProxies } from './scopes/context-proxies.js';
-import { objectProviders } from './scopes/object-provider.js';
-import { REGISTRY } from './scopes/tokens.js';
+import { objectProviders } from './beans/object-provider.js';
+import { REGISTRY } from './beans/tokens.js';
 import { coreProviders, SETTINGS, Wiring } from './wiring.js';
 
 @Global()

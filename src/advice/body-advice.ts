@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import type { Awaitable } from '../context/awaitable.js';
+import type { Awaitable } from '../support/awaitable.js';
 import type { RequestContext } from '../context/request-context.js';
 import type { HandlerMethod, MethodParameter } from '../routes/handler-method.js';
 

@@ -1,15 +1,15 @@
-import { andThen, attempt, type Awaitable, inTurn, isObject } from '../context/awaitable.js';
+import { andThen, attempt, type Awaitable, inTurn, isObject } from '../support/awaitable.js';
 import type { Context } from '../context/context.js';
-import { ScopeError } from '../context/errors.js';
-import { bodyKindOf } from '../context/media-type.js';
+import { ScopeError } from '../support/errors.js';
+import { bodyKindOf } from '../body/media-type.js';
 import {
   announcesBody,
   isUnsized,
   unparsedBodyError,
   wasLeftUnparsed,
   wrongShapeError,
-} from '../routes/body-errors.js';
-import type { BodyParameter } from '../routes/body-parameters.js';
+} from '../routes/body/body-errors.js';
+import type { BodyParameter } from '../routes/body/body-parameters.js';
 import type { Advice } from '../routes/controller-advice.js';
 import type { HttpInputMessage, RequestBodyAdvice } from './body-advice.js';
 

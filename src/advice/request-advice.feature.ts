@@ -1,4 +1,4 @@
-import { bodyParametersOf } from '../routes/body-parameters.js';
+import { bodyParametersOf } from '../routes/body/body-parameters.js';
 import { type Advice, covers, REQUEST_ADVICE_METHODS } from '../routes/controller-advice.js';
 import type { Route, RouteFeature } from '../routes/route.js';
 import { isSupported } from '../routes/supports.js';

@@ -1,7 +1,7 @@
 import { type CallHandler, type ExecutionContext, StreamableFile } from '@nestjs/common';
 import type { ApplicationConfig } from '@nestjs/core';
 import { concatMap, from, type Observable, of, takeLast } from 'rxjs';
-import { andThen, inTurn, isObject, isThenable } from '../context/awaitable.js';
+import { andThen, inTurn, isObject, isThenable } from '../support/awaitable.js';
 import { runInFrame } from '../context/frame.js';
 import { type HandlerKind, returnsBody } from '../nest-internals.js';
 import { type Advice, covers } from '../routes/controller-advice.js';

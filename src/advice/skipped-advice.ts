@@ -1,4 +1,4 @@
-import { ScopeError } from '../context/errors.js';
+import { ScopeError } from '../support/errors.js';
 import { takesBody } from '../nest-internals.js';
 import { type Advice, annotationsOf } from '../routes/controller-advice.js';
 import type { Route } from '../routes/route.js';

@@ -5,12 +5,12 @@ import {
   type PipeTransform,
   type Type,
 } from '@nestjs/common';
-import { attempt, isObject } from '../context/awaitable.js';
-import { ScopeError } from '../context/errors.js';
-import { checkValue, isClass } from '../context/option-checks.js';
+import { attempt, isObject } from '../support/awaitable.js';
+import { ScopeError } from '../support/errors.js';
+import { checkValue, isClass } from '../support/option-checks.js';
 import { routeOf } from '../routes/route.js';
 import { contextOfHost } from '../routes/route-steps.js';
-import { requireScopeModule } from '../scopes/requires-module.js';
+import { requireScopeModule } from '../beans/requires-module.js';
 import type { HandlerMethodArgumentResolver } from './argument-resolver.js';
 
 /** A pipe, as Nest's own parameter decorators take it. */

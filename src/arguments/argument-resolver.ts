@@ -1,8 +1,8 @@
-import type { Awaitable } from '../context/awaitable.js';
-import { checkOptions, isNumber } from '../context/option-checks.js';
+import type { Awaitable } from '../support/awaitable.js';
+import { checkOptions, isNumber } from '../support/option-checks.js';
 import type { RequestContext } from '../context/request-context.js';
 import type { MethodParameter } from '../routes/handler-method.js';
-import { requireScopeModule } from '../scopes/requires-module.js';
+import { requireScopeModule } from '../beans/requires-module.js';
 
 /** A provider that computes a handler's argument. Pipes see its result. */
 export interface HandlerMethodArgumentResolver<T = unknown, D = unknown> {

@@ -1,10 +1,10 @@
 import { BadRequestException, type Provider, UnauthorizedException } from '@nestjs/common';
 import { type AttributeKey, attributeName } from '../context/attribute-key.js';
-import { andThen, isObject } from '../context/awaitable.js';
+import { andThen, isObject } from '../support/awaitable.js';
 import type { Context } from '../context/context.js';
-import { ScopeNotActiveError } from '../context/errors.js';
-import { checkOptions, checkValue, isFlag, isText } from '../context/option-checks.js';
-import { readPath } from '../context/property-path.js';
+import { ScopeNotActiveError } from '../support/errors.js';
+import { checkOptions, checkValue, isFlag, isText } from '../support/option-checks.js';
+import { readPath } from '../support/property-path.js';
 import { labelOf } from '../routes/handler-method.js';
 import { INSTALL_SESSIONS } from '../scopes/context-proxies.js';
 import { bindArgument, type Pipe, splitPipes } from './argument-binding.js';

@@ -1,9 +1,9 @@
 import { BadRequestException, type Type } from '@nestjs/common';
 import { plainToInstance } from 'class-transformer';
 import { validate, type ValidationError } from 'class-validator';
-import { isObject } from '../context/awaitable.js';
-import { checkOptions, isClass, oneOf } from '../context/option-checks.js';
-import { isDto } from '../routes/body-parameters.js';
+import { isObject } from '../support/awaitable.js';
+import { checkOptions, isClass, oneOf } from '../support/option-checks.js';
+import { isDto } from '../routes/body/body-parameters.js';
 import { bindArgument, type Pipe, splitPipes } from './argument-binding.js';
 
 /** What `@Resolve()` takes. */

@@ -1,16 +1,16 @@
 import type { InjectionToken } from '@nestjs/common';
 import type { AbstractHttpAdapter } from '@nestjs/core';
-import type { BeanEntry } from './bean-entry.js';
+import type { BeanEntry } from '../beans/store/bean-entry.js';
 import type { Context } from './context.js';
-import { disposeInOrder } from './disposal-order.js';
-import { ScopeEndedError } from './errors.js';
+import { disposeInOrder } from '../beans/store/disposal-order.js';
+import { ScopeEndedError } from '../support/errors.js';
 import { currentContext } from './frame.js';
-import { logger } from './log.js';
+import { logger } from '../support/log.js';
 import { OpenContexts } from './open-contexts.js';
 import type { PreloadToken } from './preloads.js';
-import { processWide } from './process-wide.js';
+import { processWide } from '../support/process-wide.js';
 import type { CurrentUserResolver } from './request-context.js';
-import { settlesWithin } from './timer.js';
+import { settlesWithin } from '../support/timer.js';
 
 export interface ContextSettings {
   readonly generateId: ((request: unknown) => string) | undefined;

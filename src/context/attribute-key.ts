@@ -1,5 +1,5 @@
-import { checkOptions, checkValue, isFlag, isText } from './option-checks.js';
-import { processWide } from './process-wide.js';
+import { checkOptions, checkValue, isFlag, isText } from '../support/option-checks.js';
+import { processWide } from '../support/process-wide.js';
 
 /** A typed name for an attribute of the context. Make one with `createAttributeKey`. */
 export interface AttributeKey<T> {

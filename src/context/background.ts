@@ -1,7 +1,7 @@
-import type { Awaitable } from './awaitable.js';
-import { logFailure } from './log.js';
+import type { Awaitable } from '../support/awaitable.js';
+import { logFailure } from '../support/log.js';
 import { requireContext } from './request-context.holder.js';
-import { wrappingDecorator } from './wrap-method.js';
+import { wrappingDecorator } from '../support/wrap-method.js';
 
 function start<T>(name: string, work: () => Awaitable<T>): Promise<T> {
   const context = requireContext(`${name} was called`);

@@ -1,7 +1,7 @@
-import { attempt, type Awaitable, andThen, inTurn } from './awaitable.js';
+import { attempt, type Awaitable, andThen, inTurn } from '../support/awaitable.js';
 import type { Context } from './context.js';
-import { ScopeError } from './errors.js';
-import { logFailure } from './log.js';
+import { ScopeError } from '../support/errors.js';
+import { logFailure } from '../support/log.js';
 import type { Outcome } from './request-context.js';
 
 type Callback = (outcome: Outcome) => unknown;

@@ -1,5 +1,5 @@
 import type { Application } from './application.js';
-import type { CachedBody } from './cached-body.js';
+import type { CachedBody } from '../body/cached-body.js';
 
 export type Transport = 'http' | 'graphql' | 'rpc' | 'ws' | 'job';
 

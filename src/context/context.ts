@@ -2,23 +2,23 @@ import { randomUUID } from 'node:crypto';
 import { inspect } from 'node:util';
 import type { Application } from './application.js';
 import { type AttributeKey, attributeName } from './attribute-key.js';
-import { andThen, type Awaitable, inTurn } from './awaitable.js';
-import { BeanStore } from './bean-store.js';
-import { type CachedBody, NO_BODY } from './cached-body.js';
+import { andThen, type Awaitable, inTurn } from '../support/awaitable.js';
+import { BeanStore } from '../beans/store/bean-store.js';
+import { type CachedBody, NO_BODY } from '../body/cached-body.js';
 import { Completion } from './completion.js';
 import type { ContextSeed, Exchange, Transport } from './context-seed.js';
-import { KEEP_IT_OPEN, ScopeEndedError, ScopeError } from './errors.js';
+import { KEEP_IT_OPEN, ScopeEndedError, ScopeError } from '../support/errors.js';
 import { type Frame, runInFrame } from './frame.js';
-import { Leases } from './leases.js';
+import { Leases } from '../beans/store/leases.js';
 import { Lifetime } from './lifetime.js';
-import { logger, quote } from './log.js';
+import { logger, quote } from '../support/log.js';
 import {
   type Outcome,
   RequestContext,
   type RequestLike,
   type ResponseLike,
 } from './request-context.js';
-import { Timer } from './timer.js';
+import { Timer } from '../support/timer.js';
 import { userOnRequest, UserState } from './user-state.js';
 
 const CLOSING_STEPS: ((context: Context) => unknown)[] = [

@@ -1,9 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { BeanEntry } from './bean-entry.js';
-import type { BeanStore } from './bean-store.js';
+import type { BeanEntry } from '../beans/store/bean-entry.js';
+import type { BeanStore } from '../beans/store/bean-store.js';
 import type { Context } from './context.js';
-import type { Leases } from './leases.js';
-import { processWide } from './process-wide.js';
+import type { Leases } from '../beans/store/leases.js';
+import { processWide } from '../support/process-wide.js';
 
 /** Where the running code stands. A context is its own frame. */
 export interface Frame {

@@ -1,7 +1,7 @@
 import { Context } from './context.js';
 import type { ContextSeed } from './context-seed.js';
-import { ScopeError } from './errors.js';
-import { logFailure } from './log.js';
+import { ScopeError } from '../support/errors.js';
+import { logFailure } from '../support/log.js';
 
 /** A request id from outside is taken only in this form: it goes into headers and log lines. */
 export function isAcceptableId(id: unknown): id is string {

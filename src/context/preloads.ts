@@ -1,6 +1,6 @@
 import type { ForwardReference, InjectionToken } from '@nestjs/common';
-import { isTokenOrForwardRef } from './forward-ref.js';
-import { listOf } from './option-checks.js';
+import { isTokenOrForwardRef } from '../support/forward-ref.js';
+import { listOf } from '../support/option-checks.js';
 
 /** Names a bean that is to be ready before the work starts. */
 export type PreloadToken = InjectionToken | ForwardReference;

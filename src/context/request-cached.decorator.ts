@@ -1,9 +1,9 @@
-import { isPromise } from './awaitable.js';
+import { isPromise } from '../support/awaitable.js';
 import type { Context } from './context.js';
 import { currentContext } from './frame.js';
-import { checkOptions, isFunction } from './option-checks.js';
+import { checkOptions, isFunction } from '../support/option-checks.js';
 import { userOnRequest } from './user-state.js';
-import { realInstanceOf, wrappingDecorator } from './wrap-method.js';
+import { realInstanceOf, wrappingDecorator } from '../support/wrap-method.js';
 
 /** A tree with one level for each part of the key, so that parts compare as `Map` keys do. */
 class CacheNode {

@@ -1,5 +1,9 @@
 import type { Context } from './context.js';
-import { OPEN_A_SCOPE, ScopeNotActiveError, SHARED_BEANS_SEE_NO_REQUEST } from './errors.js';
+import {
+  OPEN_A_SCOPE,
+  ScopeNotActiveError,
+  SHARED_BEANS_SEE_NO_REQUEST,
+} from '../support/errors.js';
 import { currentContext, currentFrame } from './frame.js';
 import type { RequestContext, RequestLike, ResponseLike } from './request-context.js';
 

@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { AttributeKey } from './attribute-key.js';
-import type { CachedBody } from './cached-body.js';
+import type { CachedBody } from '../body/cached-body.js';
 
 /** What the requests of Express and Fastify have in common. */
 export interface RequestLike {

@@ -1,4 +1,4 @@
-import { isObject } from './awaitable.js';
+import { isObject } from '../support/awaitable.js';
 import type { Context } from './context.js';
 
 /** Where Node's request object keeps its context. */

@@ -2,16 +2,16 @@ import type { ForwardReference, InjectionToken } from '@nestjs/common';
 import { isObservable, lastValueFrom } from 'rxjs';
 import { Application } from './application.js';
 import type { AttributeKey } from './attribute-key.js';
-import { andThen, type Awaitable, inTurn } from './awaitable.js';
+import { andThen, type Awaitable, inTurn } from '../support/awaitable.js';
 import type { Context } from './context.js';
-import { ScopeError } from './errors.js';
+import { ScopeError } from '../support/errors.js';
 import { currentContext, runInFrame } from './frame.js';
 import { ACCEPTABLE_ID, isAcceptableId, openContext } from './open-context.js';
-import { check, checkOptions, checkValue, isFunction, isRecord } from './option-checks.js';
+import { check, checkOptions, checkValue, isFunction, isRecord } from '../support/option-checks.js';
 import { isPreloadList, preloadedBy, type PreloadToken } from './preloads.js';
 import type { RequestContext } from './request-context.js';
 import { readSnapshot } from './snapshot.js';
-import { OPENS_SCOPE, realInstanceOf, wrappingDecorator } from './wrap-method.js';
+import { OPENS_SCOPE, realInstanceOf, wrappingDecorator } from '../support/wrap-method.js';
 
 /** What a context opened by hand starts with. It inherits nothing from the current one. */
 export interface RunOptions {

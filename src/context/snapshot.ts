@@ -1,6 +1,6 @@
 import { propagatingNames } from './attribute-key.js';
-import { isObject } from './awaitable.js';
-import { ScopeError } from './errors.js';
+import { isObject } from '../support/awaitable.js';
+import { ScopeError } from '../support/errors.js';
 import { ACCEPTABLE_ID, isAcceptableId } from './open-context.js';
 import { requireContext } from './request-context.holder.js';
 

@@ -1,4 +1,4 @@
-import { andThen, type Awaitable, isObject, isThenable } from './awaitable.js';
+import { andThen, type Awaitable, isObject, isThenable } from '../support/awaitable.js';
 import type { Context } from './context.js';
 import { currentFrame, type Frame, runInFrame } from './frame.js';
 import type { CurrentUserResolver } from './request-context.js';

@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
-import { isObject } from '../context/awaitable.js';
-import { ScopeError } from '../context/errors.js';
-import type { Method } from '../context/wrap-method.js';
+import { isObject } from '../support/awaitable.js';
+import { ScopeError } from '../support/errors.js';
+import type { Method } from '../support/wrap-method.js';
 import type { ProviderNode } from '../nest-internals.js';
 import { describeHandler, type HandlerMethod } from '../routes/handler-method.js';
 import { methodsOf } from '../routes/route-table.js';

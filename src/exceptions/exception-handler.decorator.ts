@@ -1,6 +1,6 @@
-import { checkValue, isClass, listOf } from '../context/option-checks.js';
+import { checkValue, isClass, listOf } from '../support/option-checks.js';
 import { parameterTypesOf } from '../nest-internals.js';
-import { requireScopeModule } from '../scopes/requires-module.js';
+import { requireScopeModule } from '../beans/requires-module.js';
 
 /** The class of an error. */
 export type ErrorType = abstract new (...args: never[]) => unknown;

@@ -2,9 +2,9 @@ import { HttpException, HttpStatus, StreamableFile, type Type } from '@nestjs/co
 import type { AbstractHttpAdapter } from '@nestjs/core';
 import { type ClassTransformOptions, instanceToPlain, plainToInstance } from 'class-transformer';
 import { isObservable, lastValueFrom } from 'rxjs';
-import { isObject } from '../context/awaitable.js';
+import { isObject } from '../support/awaitable.js';
 import type { Context } from '../context/context.js';
-import type { Method } from '../context/wrap-method.js';
+import type { Method } from '../support/wrap-method.js';
 import {
   httpCodeOf,
   instanceForRequest,

@@ -1,9 +1,9 @@
 import type { ArgumentsHost, ExceptionFilter } from '@nestjs/common';
 import type { AbstractHttpAdapter, ApplicationConfig, ModuleRef } from '@nestjs/core';
 import type { Context } from '../context/context.js';
-import { ScopeError } from '../context/errors.js';
+import { ScopeError } from '../support/errors.js';
 import { currentContext, runInFrame } from '../context/frame.js';
-import { logFailure } from '../context/log.js';
+import { logFailure } from '../support/log.js';
 import {
   catches,
   enhancersOf,
@@ -17,7 +17,7 @@ import { type HandlerMethod, labelOf } from '../routes/handler-method.js';
 import { holdUntilSettled } from '../routes/holding.js';
 import type { BodyWriter, Route, RouteFeature } from '../routes/route.js';
 import { contextOfHost } from '../routes/route-steps.js';
-import { classOf, type Container } from '../scopes/container.js';
+import { classOf, type Container } from '../beans/container.js';
 import { ExceptionHandlerMap, type Match } from './exception-handler-map.js';
 import { respondWith } from './exception-response.js';
 

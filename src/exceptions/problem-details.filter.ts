@@ -1,7 +1,7 @@
 import { type ArgumentsHost, Catch, HttpException } from '@nestjs/common';
 import { ServerResponse, STATUS_CODES } from 'node:http';
-import { isObject } from '../context/awaitable.js';
-import { logFailure } from '../context/log.js';
+import { isObject } from '../support/awaitable.js';
+import { logFailure } from '../support/log.js';
 import type { RequestLike } from '../context/request-context.js';
 import { contextOfRequest } from '../context/request-link.js';
 import { pathOf, RequestBodyExceptionFilter } from './request-body-exception.filter.js';

@@ -1,6 +1,6 @@
 import { type ArgumentsHost, Catch, HttpException, HttpStatus, Logger } from '@nestjs/common';
 import { type AbstractHttpAdapter, BaseExceptionFilter } from '@nestjs/core';
-import { quote } from '../context/log.js';
+import { quote } from '../support/log.js';
 import type { RequestContext, RequestLike } from '../context/request-context.js';
 import { contextOfRequest } from '../context/request-link.js';
 

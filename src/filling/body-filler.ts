@@ -1,7 +1,7 @@
 import { BadRequestException, UnauthorizedException } from '@nestjs/common';
-import { andThen, type Awaitable, inTurn, isObject } from '../context/awaitable.js';
+import { andThen, type Awaitable, inTurn, isObject } from '../support/awaitable.js';
 import type { Context } from '../context/context.js';
-import { wrongShapeError } from '../routes/body-errors.js';
+import { wrongShapeError } from '../routes/body/body-errors.js';
 import { exactNumber } from './exact-number.js';
 import type { FillPlan, FillPlans, PlannedChild, PlannedField } from './fill-plan.js';
 import type { FillRule } from './fill-rule.js';

@@ -5,7 +5,7 @@ import {
   ownNestedTypesOf,
   propertyTypeOf,
 } from '../nest-internals.js';
-import { isDto } from '../routes/body-parameters.js';
+import { isDto } from '../routes/body/body-parameters.js';
 import { type FillRule, rulesOf, validatedPropertiesOf } from './fill-rule.js';
 
 export interface PlannedField {

@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
-import { processWide } from '../context/process-wide.js';
+import { processWide } from '../support/process-wide.js';
 import { addValidation, validationsOf } from '../nest-internals.js';
-import { BodyParameterNotes } from '../routes/body-parameter-notes.js';
+import { BodyParameterNotes } from '../routes/body/body-parameter-notes.js';
 import type { ValueSource } from './value-sources.js';
 
 export interface FillRule {

@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
 import { Exclude, Expose } from 'class-transformer';
 import { METHODS } from 'node:http';
-import { ScopeError } from '../context/errors.js';
+import { ScopeError } from '../support/errors.js';
 import {
   check,
   checkOptions,
@@ -11,7 +11,7 @@ import {
   isText,
   listOf,
   oneOf,
-} from '../context/option-checks.js';
+} from '../support/option-checks.js';
 import {
   describeForSwagger,
   excludesAll,
@@ -20,7 +20,7 @@ import {
   propertyTypeOf,
   shareSwaggerSchema,
 } from '../nest-internals.js';
-import { isDto, STANDS_FOR } from '../routes/body-parameters.js';
+import { isDto, STANDS_FOR } from '../routes/body/body-parameters.js';
 import { type FillRule, parameterRules, storeRule, validatedPropertiesOf } from './fill-rule.js';
 import {
   fromHeader,

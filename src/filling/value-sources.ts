@@ -2,7 +2,7 @@ import { type Abstract, BadRequestException, type InjectionToken, type Type } fr
 import { randomUUID } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { type AttributeKey, attributeName } from '../context/attribute-key.js';
-import { andThen } from '../context/awaitable.js';
+import { andThen } from '../support/awaitable.js';
 import type { Context } from '../context/context.js';
 import {
   checkOptions,
@@ -11,10 +11,10 @@ import {
   isFunction,
   isText,
   isToken,
-} from '../context/option-checks.js';
-import { readPath } from '../context/property-path.js';
+} from '../support/option-checks.js';
+import { readPath } from '../support/property-path.js';
 import type { RequestContext, RequestLike } from '../context/request-context.js';
-import { nameOf } from '../scopes/tokens.js';
+import { nameOf } from '../beans/tokens.js';
 
 /**
  * Gives the value for a field of one object, or a promise of it. `undefined` and `null` mean that

@@ -7,7 +7,7 @@ import {
   type ObservableNotification,
   of,
 } from 'rxjs';
-import { andThen, attempt, type Awaitable, isPromise } from '../context/awaitable.js';
+import { andThen, attempt, type Awaitable, isPromise } from '../support/awaitable.js';
 import type { Context } from '../context/context.js';
 import type { Transport } from '../context/context-seed.js';
 import { currentContext } from '../context/frame.js';

@@ -1,9 +1,9 @@
 import type { Type } from '@nestjs/common';
-import { ScopeError } from '../context/errors.js';
-import { check, checkOptions, isClass, isNumber, listOf } from '../context/option-checks.js';
+import { ScopeError } from '../support/errors.js';
+import { check, checkOptions, isClass, isNumber, listOf } from '../support/option-checks.js';
 import type { ProviderNode } from '../nest-internals.js';
-import { classOf, type Container, instanceOf } from '../scopes/container.js';
-import { requireScopeModule } from '../scopes/requires-module.js';
+import { classOf, type Container, instanceOf } from '../beans/container.js';
+import { requireScopeModule } from '../beans/requires-module.js';
 import { type HandlerMethod, metadataKeyOf } from './handler-method.js';
 
 /** Where an advice applies, and when. With no selector it applies everywhere; else any one is enough. */

@@ -1,6 +1,6 @@
 import type { ApplicationConfig } from '@nestjs/core';
 import { type EnhancerKind, enhancersOf, type ProviderNode } from '../nest-internals.js';
-import type { BeanRegistry } from '../scopes/bean-registry.js';
+import type { BeanRegistry } from '../beans/bean-registry.js';
 import { adaptInstances, holding, wrapOnce } from './holding.js';
 import { pinned } from './pin-interceptor.js';
 import type { Route } from './route.js';

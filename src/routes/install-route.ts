@@ -1,8 +1,8 @@
 import { isObservable } from 'rxjs';
-import { ignore, isPromise } from '../context/awaitable.js';
+import { ignore, isPromise } from '../support/awaitable.js';
 import { observeIn } from '../context/bind-to-scope.js';
 import { currentContext } from '../context/frame.js';
-import { disguiseAs, type Method } from '../context/wrap-method.js';
+import { disguiseAs, type Method } from '../support/wrap-method.js';
 import {
   type EnhancerKind,
   enhancersOf,

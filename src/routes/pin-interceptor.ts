@@ -2,7 +2,7 @@ import type { CallHandler, ExecutionContext } from '@nestjs/common';
 import type { Observable } from 'rxjs';
 import { observeIn } from '../context/bind-to-scope.js';
 import { currentContext, currentFrame, runInFrame } from '../context/frame.js';
-import type { Method } from '../context/wrap-method.js';
+import type { Method } from '../support/wrap-method.js';
 
 /**
  * Keeps an interceptor's neighbours in their own request. One that queues requests calls

@@ -1,9 +1,9 @@
 import type { ForwardReference, InjectionToken } from '@nestjs/common';
-import { checkValue } from '../context/option-checks.js';
+import { checkValue } from '../support/option-checks.js';
 import { addPreloads, isPreloadList, preloadedBy } from '../context/preloads.js';
-import type { BeanRegistry } from '../scopes/bean-registry.js';
-import type { Bean } from '../scopes/bean.js';
-import { requireScopeModule } from '../scopes/requires-module.js';
+import type { BeanRegistry } from '../beans/bean-registry.js';
+import type { Bean } from '../beans/bean.js';
+import { requireScopeModule } from '../beans/requires-module.js';
 import type { Route, RouteFeature } from './route.js';
 
 /**

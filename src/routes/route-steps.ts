@@ -1,6 +1,6 @@
 import type { ArgumentsHost, CanActivate, NestInterceptor } from '@nestjs/common';
 import type { Observable } from 'rxjs';
-import { andThen, attempt, type Awaitable, inTurn } from '../context/awaitable.js';
+import { andThen, attempt, type Awaitable, inTurn } from '../support/awaitable.js';
 import { observeIn } from '../context/bind-to-scope.js';
 import type { Context } from '../context/context.js';
 import { runInFrame } from '../context/frame.js';

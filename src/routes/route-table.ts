@@ -1,11 +1,11 @@
 import type { Type } from '@nestjs/common';
 import { MetadataScanner } from '@nestjs/core';
-import { isObject } from '../context/awaitable.js';
-import { ScopeError } from '../context/errors.js';
-import type { Method } from '../context/wrap-method.js';
+import { isObject } from '../support/awaitable.js';
+import { ScopeError } from '../support/errors.js';
+import type { Method } from '../support/wrap-method.js';
 import { type HandlerKind, isHandler, type ProviderNode } from '../nest-internals.js';
-import { definitionOf } from '../scopes/bean-definition.js';
-import { classOf, type Container } from '../scopes/container.js';
+import { definitionOf } from '../beans/bean-definition.js';
+import { classOf, type Container } from '../beans/container.js';
 import type { Enhancers } from './enhancers.js';
 import { adaptInstances } from './holding.js';
 import { installRoute } from './install-route.js';

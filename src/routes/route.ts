@@ -1,7 +1,7 @@
 import type { ExceptionFilter, Type } from '@nestjs/common';
-import type { Awaitable } from '../context/awaitable.js';
+import type { Awaitable } from '../support/awaitable.js';
 import type { Context } from '../context/context.js';
-import type { Method } from '../context/wrap-method.js';
+import type { Method } from '../support/wrap-method.js';
 import {
   type DeclaredParameter,
   type HandlerKind,

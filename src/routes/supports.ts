@@ -1,5 +1,5 @@
-import { isThenable } from '../context/awaitable.js';
-import { ScopeError } from '../context/errors.js';
+import { isThenable } from '../support/awaitable.js';
+import { ScopeError } from '../support/errors.js';
 
 /** Reads the answer of a `supports` method. A promise would always count as yes. */
 export function isSupported(answer: unknown, asked: string): boolean {

@@ -1,12 +1,12 @@
 import type { Provider } from '@nestjs/common';
-import { isObject } from '../context/awaitable.js';
+import { isObject } from '../support/awaitable.js';
 import type { Context } from '../context/context.js';
-import { ScopeNotActiveError } from '../context/errors.js';
+import { ScopeNotActiveError } from '../support/errors.js';
 import { currentContext, currentFrame } from '../context/frame.js';
 import { noContextError } from '../context/request-context.holder.js';
-import type { BeanRegistry } from './bean-registry.js';
-import { createScopedProxy, type ProxySource } from './scoped-proxy.js';
-import { REGISTRY, REQUEST_PROXY, RESPONSE_PROXY, SESSION_PROXY } from './tokens.js';
+import type { BeanRegistry } from '../beans/bean-registry.js';
+import { createScopedProxy, type ProxySource } from '../beans/proxy/scoped-proxy.js';
+import { REGISTRY, REQUEST_PROXY, RESPONSE_PROXY, SESSION_PROXY } from '../beans/tokens.js';
 
 export const INSTALL_SESSIONS =
   'Install and register express-session or @fastify/session; after session.destroy() there is none.';

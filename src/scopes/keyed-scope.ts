@@ -1,5 +1,5 @@
 import type { Application } from '../context/application.js';
-import { BeanStore } from '../context/bean-store.js';
+import { BeanStore } from '../beans/store/bean-store.js';
 import type { Context } from '../context/context.js';
 import { currentContext } from '../context/frame.js';
 import {
@@ -8,10 +8,10 @@ import {
   isCount,
   isDuration,
   isFunction,
-} from '../context/option-checks.js';
+} from '../support/option-checks.js';
 import type { RequestContext } from '../context/request-context.js';
-import type { CustomScope } from './bean-scope.js';
-import { StorePool } from './store-pool.js';
+import type { CustomScope } from '../beans/bean-scope.js';
+import { StorePool } from '../beans/store/store-pool.js';
 
 /** What `keyedScope` takes. */
 export interface KeyedScopeOptions {

@@ -1,8 +1,8 @@
 import type { Type } from '@nestjs/common';
-import type { Awaitable } from '../context/awaitable.js';
-import { ScopeError } from '../context/errors.js';
-import { checkOptions, checkValue, isDuration, isFlag, isText } from '../context/option-checks.js';
-import { SCOPE_SETTINGS, type ScopeSettings, scopeSettingsOf } from './bean-definition.js';
+import type { Awaitable } from '../support/awaitable.js';
+import { ScopeError } from '../support/errors.js';
+import { checkOptions, checkValue, isDuration, isFlag, isText } from '../support/option-checks.js';
+import { SCOPE_SETTINGS, type ScopeSettings, scopeSettingsOf } from '../beans/bean-definition.js';
 import { providerFor, type ScopedProvider } from './scoped-provider.js';
 
 /** What every scope decorator but `@PrototypeScope()` takes. */

@@ -7,17 +7,17 @@ import {
   type Type,
 } from '@nestjs/common';
 import { INQUIRER, ModuleRef } from '@nestjs/core';
-import type { Awaitable } from '../context/awaitable.js';
-import { ScopeError } from '../context/errors.js';
-import * as checks from '../context/option-checks.js';
+import type { Awaitable } from '../support/awaitable.js';
+import { ScopeError } from '../support/errors.js';
+import * as checks from '../support/option-checks.js';
 import {
   type BeanDefinition,
   DEFINITION,
   dependenciesOf,
   prototypeTokens,
-} from './bean-definition.js';
-import type { BeanRegistry } from './bean-registry.js';
-import { moduleMissingError, nameOf, REGISTRY } from './tokens.js';
+} from '../beans/bean-definition.js';
+import type { BeanRegistry } from '../beans/bean-registry.js';
+import { moduleMissingError, nameOf, REGISTRY } from '../beans/tokens.js';
 
 /** What `scopedProvider` takes. Give either `useClass` or `useFactory`. */
 export interface ScopedProviderOptions<T extends object> {

@@ -1,8 +1,8 @@
-import { BeanStore } from '../context/bean-store.js';
+import { BeanStore } from '../beans/store/bean-store.js';
 import type { Context } from '../context/context.js';
-import { logger } from '../context/log.js';
-import type { Bean } from '../scopes/bean.js';
-import { StorePool } from '../scopes/store-pool.js';
+import { logger } from '../support/log.js';
+import type { Bean } from '../beans/bean.js';
+import { StorePool } from '../beans/store/store-pool.js';
 import type { EndedKeys } from './ended-keys.js';
 import type { OpenSession, SessionBackend, TakenSession } from './session-backend.js';
 import { sessionEndedError } from './session-errors.js';

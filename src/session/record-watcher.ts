@@ -1,4 +1,4 @@
-import { logFailure } from '../context/log.js';
+import { logFailure } from '../support/log.js';
 import type { EndedKeys } from './ended-keys.js';
 import type { RecordStore, SessionIdentity } from './session-identity.js';
 

@@ -1,7 +1,7 @@
-import type { Awaitable } from '../context/awaitable.js';
-import type { BeanStore } from '../context/bean-store.js';
+import type { Awaitable } from '../support/awaitable.js';
+import type { BeanStore } from '../beans/store/bean-store.js';
 import type { Context } from '../context/context.js';
-import type { Bean } from '../scopes/bean.js';
+import type { Bean } from '../beans/bean.js';
 
 /** One request's view of a session's beans. */
 export interface OpenSession {

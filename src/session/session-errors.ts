@@ -1,7 +1,7 @@
 import { ConflictException, ServiceUnavailableException } from '@nestjs/common';
-import { ScopeError } from '../context/errors.js';
+import { ScopeError } from '../support/errors.js';
 import { currentContext } from '../context/frame.js';
-import { logFailure } from '../context/log.js';
+import { logFailure } from '../support/log.js';
 
 export function lostRaceError(): ConflictException {
   return new ConflictException(

@@ -1,6 +1,6 @@
 import type { Context } from '../context/context.js';
 import { requireContext } from '../context/request-context.holder.js';
-import { moduleMissingError } from '../scopes/tokens.js';
+import { moduleMissingError } from '../beans/tokens.js';
 import { SESSION_SCOPE, type SessionBeanScope } from './session-scope.js';
 
 function current(caller: string): [SessionBeanScope, Context] {

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { isObject } from '../context/awaitable.js';
+import { isObject } from '../support/awaitable.js';
 import type { RequestLike } from '../context/request-context.js';
 import type { SessionOptions } from './session-options.js';
 

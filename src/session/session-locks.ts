@@ -1,10 +1,10 @@
 import { ServiceUnavailableException } from '@nestjs/common';
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ignore } from '../context/awaitable.js';
+import { ignore } from '../support/awaitable.js';
 import type { Context } from '../context/context.js';
-import { Timer } from '../context/timer.js';
-import { requireScopeModule } from '../scopes/requires-module.js';
+import { Timer } from '../support/timer.js';
+import { requireScopeModule } from '../beans/requires-module.js';
 import type { SessionBeanStore } from './session-bean-store.js';
 import { lockTimeoutError, viaStore } from './session-errors.js';
 import type { SessionSettings } from './session-options.js';

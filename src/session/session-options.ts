@@ -1,5 +1,5 @@
-import { check, checkOptions, isCount, isFunction } from '../context/option-checks.js';
-import { ScopeError } from '../context/errors.js';
+import { check, checkOptions, isCount, isFunction } from '../support/option-checks.js';
+import { ScopeError } from '../support/errors.js';
 import type { RequestLike } from '../context/request-context.js';
 import type { SessionBeanStore } from './session-bean-store.js';
 

@@ -1,16 +1,16 @@
-import { andThen, attempt, type Awaitable, inTurn } from '../context/awaitable.js';
-import type { BeanEntry } from '../context/bean-entry.js';
-import type { BeanStore } from '../context/bean-store.js';
+import { andThen, attempt, type Awaitable, inTurn } from '../support/awaitable.js';
+import type { BeanEntry } from '../beans/store/bean-entry.js';
+import type { BeanStore } from '../beans/store/bean-store.js';
 import type { Context } from '../context/context.js';
-import { BeanNotReadyError, ScopeNotActiveError } from '../context/errors.js';
+import { BeanNotReadyError, ScopeNotActiveError } from '../support/errors.js';
 import { currentContext, currentFrame, type Frame } from '../context/frame.js';
-import { logFailure } from '../context/log.js';
-import type { BeanScope } from '../scopes/bean-scope.js';
-import type { Bean } from '../scopes/bean.js';
+import { logFailure } from '../support/log.js';
+import type { BeanScope } from '../beans/bean-scope.js';
+import type { Bean } from '../beans/bean.js';
 import { INSTALL_SESSIONS } from '../scopes/context-proxies.js';
-import { CorruptStateError } from './bean-state.js';
+import { CorruptStateError } from './stored/bean-state.js';
 import { EndedKeys } from './ended-keys.js';
-import { LoadedSession } from './loaded-session.js';
+import { LoadedSession } from './stored/loaded-session.js';
 import { MemorySessions } from './memory-sessions.js';
 import { RecordWatcher } from './record-watcher.js';
 import type { OpenSession } from './session-backend.js';
@@ -18,7 +18,7 @@ import { SessionIdentity } from './session-identity.js';
 import { SessionLocks } from './session-locks.js';
 import type { SessionSettings } from './session-options.js';
 import { type SessionParts, SessionVisit } from './session-visit.js';
-import { StoredSessions } from './stored-sessions.js';
+import { StoredSessions } from './stored/stored-sessions.js';
 
 export const SESSION_SCOPE = Symbol.for('nestjs-spring-scopes/session-scope');
 

@@ -1,7 +1,7 @@
-import { andThen, type Awaitable, ignore, inTurn } from '../context/awaitable.js';
-import type { BeanStore } from '../context/bean-store.js';
+import { andThen, type Awaitable, ignore, inTurn } from '../support/awaitable.js';
+import type { BeanStore } from '../beans/store/bean-store.js';
 import type { Context } from '../context/context.js';
-import { logFailure } from '../context/log.js';
+import { logFailure } from '../support/log.js';
 import type { OpenSession, SessionBackend, TakenSession } from './session-backend.js';
 import type { SessionIdentity } from './session-identity.js';
 import type { SessionLocks } from './session-locks.js';

@@ -1,10 +1,10 @@
-import { ScopeError } from '../context/errors.js';
-import { logger } from '../context/log.js';
+import { ScopeError } from '../support/errors.js';
+import { logger } from '../support/log.js';
 import type { ProviderNode } from '../nest-internals.js';
 import type { Enhancers } from '../routes/enhancers.js';
 import type { Route, RouteFeature } from '../routes/route.js';
-import type { BeanRegistry } from '../scopes/bean-registry.js';
-import type { Bean } from '../scopes/bean.js';
+import type { BeanRegistry } from '../beans/bean-registry.js';
+import type { Bean } from '../beans/bean.js';
 import { storedNameOf } from './session-backend.js';
 import { SESSION_LOCK } from './session-locks.js';
 import type { SessionBeanScope } from './session-scope.js';

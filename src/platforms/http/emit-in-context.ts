@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import type { Context } from '../../context/context.js';
 import { currentFrame, runInFrame } from '../../context/frame.js';
-import type { Method } from '../../context/wrap-method.js';
+import type { Method } from '../../support/wrap-method.js';
 
 export interface EventObserver {
   /** Called after the emitter's own listeners have run. */

@@ -1,10 +1,10 @@
 import { BadRequestException, HttpException } from '@nestjs/common';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { HttpInputMessage } from '../../advice/body-advice.js';
-import { isThenable } from '../../context/awaitable.js';
-import { ScopeError } from '../../context/errors.js';
+import { isThenable } from '../../support/awaitable.js';
+import { ScopeError } from '../../support/errors.js';
 import type { RequestLike } from '../../context/request-context.js';
-import { unparsedBodyError } from '../../routes/body-errors.js';
+import { unparsedBodyError } from '../../routes/body/body-errors.js';
 import type { Enter, HttpDriver, HttpPair, RefusalSink } from './http-driver.js';
 
 type Done = (error: unknown, body?: unknown) => void;

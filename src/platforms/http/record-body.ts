@@ -1,9 +1,9 @@
 import type { IncomingMessage } from 'node:http';
-import { ByteRecorder } from '../../context/byte-recorder.js';
-import type { CachedBody } from '../../context/cached-body.js';
-import { bodyKindOf } from '../../context/media-type.js';
-import { ReceivedBody } from '../../context/received-body.js';
-import type { Redactor } from '../../context/redaction.js';
+import { ByteRecorder } from '../../body/byte-recorder.js';
+import type { CachedBody } from '../../body/cached-body.js';
+import { bodyKindOf } from '../../body/media-type.js';
+import { ReceivedBody } from '../../body/received-body.js';
+import type { Redactor } from '../../body/redaction.js';
 
 export interface BodySettings {
   readonly cacheLimit: number;

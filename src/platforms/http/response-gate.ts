@@ -1,10 +1,10 @@
 import { HttpException } from '@nestjs/common';
 import { Readable } from 'node:stream';
-import { attempt } from '../../context/awaitable.js';
+import { attempt } from '../../support/awaitable.js';
 import type { Context } from '../../context/context.js';
 import { runInFrame } from '../../context/frame.js';
-import { logFailure } from '../../context/log.js';
-import type { Method } from '../../context/wrap-method.js';
+import { logFailure } from '../../support/log.js';
+import type { Method } from '../../support/wrap-method.js';
 import type { HttpPair } from './http-driver.js';
 
 /** They describe the answer that is being replaced. */

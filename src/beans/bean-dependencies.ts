@@ -1,0 +1,164 @@
+import type { InjectionToken, Type } from '@nestjs/common';
+import { andThen, type Awaitable, inTurn } from '../support/awaitable.js';
+import type { BeanEntry } from './store/bean-entry.js';
+import { ScopeError } from '../support/errors.js';
+import { logger } from '../support/log.js';
+import { moduleRefOf, type ProviderNode } from '../nest-internals.js';
+import { definitionOf, dependenciesOf, type Dependency } from './bean-definition.js';
+import type { BeanRegistry } from './bean-registry.js';
+import type { Bean } from './bean.js';
+import { instanceOf } from './container.js';
+import { providedTargetOf } from './object-provider.js';
+import { nameOf, SCOPE_KEY } from './tokens.js';
+
+interface Link extends Dependency {
+  node?: ProviderNode;
+  bean?: Bean;
+  /** Set once there is one value for all instances. */
+  fixed?: { value: unknown };
+}
+
+/** What one bean injects. Most of it comes from Nest once, at boot; the rest is found per instance. */
+export class BeanDependencies {
+  readonly #links: Link[];
+  readonly #argumentCount: number;
+  #fixedValues: unknown[] | undefined;
+  #awaited: Bean[] | undefined;
+  hasPrototypes = false;
+
+  constructor(
+    private readonly bean: Bean,
+    private readonly registry: BeanRegistry,
+  ) {
+    this.#links = dependenciesOf(bean.definition);
+    this.#argumentCount = this.#links.filter(({ property }) => property === undefined).length;
+  }
+
+  /** Finds each dependency's provider. Apart from the constructor, since beans may form cycles. */
+  link(): void {
+    const { registry } = this;
+    const { host } = this.bean.node;
+    for (const link of this.#links) {
+      const target = providedTargetOf(link.token);
+      if (target) link.fixed = { value: registry.objectProviderIn(host, target, this.bean.name) };
+      if (target || link.token === SCOPE_KEY) continue;
+      link.node = registry.container.findVisible(host, link.token);
+      link.bean = link.node && registry.beanOf(link.node);
+      // Nest reports what is missing from its own list, and lets a test's mocker fill it in.
+      if (!link.node && link.deferred) this.#refuseIfRequired(link);
+      this.hasPrototypes ||= link.bean?.isPrototype === true;
+      if (link.node?.isTransient && !link.bean) this.#warnOfTransient(link.node);
+    }
+  }
+
+  /** Takes what Nest resolved, in the order of the provider's `inject`. */
+  supply(values: readonly unknown[]): void {
+    const supplied = this.#links.filter(({ deferred }) => !deferred);
+    for (const [index, link] of supplied.entries()) {
+      if (!link.bean?.isPrototype) link.fixed ??= { value: values[index] };
+    }
+  }
+
+  /** Checks and fetches, once all providers exist, what Nest was not asked for. */
+  async complete(): Promise<void> {
+    for (const link of this.#links) {
+      if (link.fixed || link.token === SCOPE_KEY) continue;
+      if (!link.node) this.#refuseIfRequired(link);
+      else if (link.node.isTransient && !link.bean) {
+        link.fixed = {
+          value: await moduleRefOf(link.node.host).resolve(link.node.token as InjectionToken),
+        };
+      }
+    }
+  }
+
+  /** A direct dependency that Nest would build for each request, which a proxy cannot hide. */
+  findNativeRequestScoped(): ProviderNode | undefined {
+    return this.#links.find(
+      ({ node }) => node && !definitionOf(node) && !node.isDependencyTreeStatic(),
+    )?.node;
+  }
+
+  /** The async beans among the scoped dependencies, and among theirs. */
+  toAwait(): Bean[] {
+    this.#awaited ??= [...this.#scopedClosure(new Set([this.bean]))].slice(1);
+    return this.#awaited.filter((bean) => bean.factory.isAsync && !bean.isPrototype);
+  }
+
+  valuesFor(entry: BeanEntry, canWait: boolean): Awaitable<readonly unknown[]> {
+    return this.#fixedValues ?? this.#collect(entry, canWait);
+  }
+
+  #collect(entry: BeanEntry, canWait: boolean): Awaitable<readonly unknown[]> {
+    const values: unknown[] = [];
+    const collect = (link: Link): unknown => {
+      if (!link.bean?.isPrototype) return void values.push(this.#valueOf(link, entry));
+      return andThen(
+        link.bean.createPrototype(entry.store, canWait, entry),
+        (made) => void values.push(made),
+      );
+    };
+    return andThen(inTurn(this.#links, collect), () => {
+      if (this.#links.every(({ fixed }) => fixed)) this.#fixedValues = values;
+      return values;
+    });
+  }
+
+  construct(type: Type<object>, values: readonly unknown[]): object {
+    const count = this.#argumentCount;
+    if (count === values.length) return new type(...values);
+    const instance = new type(...values.slice(0, count));
+    for (let index = count; index < values.length; index++) {
+      const value = values[index];
+      if (value !== undefined && value !== null)
+        Reflect.set(instance, this.#links[index]!.property!, value);
+    }
+    return instance;
+  }
+
+  #valueOf(link: Link, entry: BeanEntry): unknown {
+    if (link.fixed) return link.fixed.value;
+    if (link.token === SCOPE_KEY) return entry.store.key;
+    if (link.bean) return link.bean.proxy;
+    return link.node ? instanceOf(link.node, this.bean.name) : this.#refuseIfRequired(link);
+  }
+
+  #scopedClosure(found: Set<Bean>): Set<Bean> {
+    for (const { bean, deferred } of this.#links) {
+      // Awaiting a forwardRef could turn a harmless cycle of references into one of constructions.
+      if (!bean || found.has(bean) || (deferred && !bean.isPrototype)) continue;
+      bean.dependencies.#scopedClosure(found.add(bean));
+    }
+    return found;
+  }
+
+  #refuseIfRequired(link: Link): undefined {
+    if (link.optional) return undefined;
+    const { name, node } = this.bean;
+    if (link.token === Object) {
+      const place =
+        link.property === undefined
+          ? `Parameter ${this.#links.indexOf(link)}`
+          : `The property "${String(link.property)}"`;
+      throw new ScopeError(
+        `${place} of ${name} has a type that is gone at run time, such as an interface.\n` +
+          'Say what to inject, with @InjectRequest() for the request or else @Inject(token).',
+      );
+    }
+    throw new ScopeError(
+      link.token === undefined
+        ? `A dependency of ${name} is undefined, most likely through a circular import.\n` +
+            'Inject it with @Inject(forwardRef(() => Dependency)).'
+        : `${name} needs ${nameOf(link.token)}, which ${node.host.name} cannot see.\n` +
+            'Provide it there, or import a module that exports it.',
+    );
+  }
+
+  #warnOfTransient(node: ProviderNode): void {
+    const dependency = nameOf(node.token);
+    logger.warn(
+      `${this.bean.name} injects ${dependency}, which has Scope.TRANSIENT, so all instances of ` +
+        `${this.bean.name} share one ${dependency}. For one each, give it @PrototypeScope() instead.`,
+    );
+  }
+}

@@ -1,0 +1,158 @@
+import { HttpException } from '@nestjs/common';
+import { types } from 'node:util';
+import {
+  andThen,
+  attempt,
+  type Awaitable,
+  inTurn,
+  isObject,
+  isThenable,
+} from '../support/awaitable.js';
+import { BeanEntry } from './store/bean-entry.js';
+import { BeanStore } from './store/bean-store.js';
+import { ScopeError } from '../support/errors.js';
+import type { BeanDependencies } from './bean-dependencies.js';
+import type { Bean } from './bean.js';
+import { isScopedProxy } from './proxy/scoped-proxy.js';
+
+type Hooks = Record<PropertyKey, (() => unknown) | undefined>;
+
+/** Makes and initialises the instances of one bean. */
+export class BeanFactory {
+  /** It is known to need awaiting. A plain function that returns a promise is found out on first use. */
+  isAsync: boolean;
+  /** Each sees every new instance. */
+  readonly adapters: ((instance: object) => void)[] = [];
+  readonly #hasInit: boolean;
+
+  constructor(
+    private readonly bean: Bean,
+    private readonly dependencies: BeanDependencies,
+  ) {
+    const { useClass, useFactory } = bean.definition;
+    const init = (useClass?.prototype as Hooks | undefined)?.onScopeInit;
+    this.#hasInit = init !== undefined;
+    this.isAsync = types.isAsyncFunction(useFactory ?? init);
+  }
+
+  /** False if `create` is sure to be synchronous, which spares it a frame and a timeout. */
+  get mayWait(): boolean {
+    return (
+      this.#hasInit ||
+      this.isAsync ||
+      !this.bean.definition.useClass ||
+      this.dependencies.hasPrototypes
+    );
+  }
+
+  /** False if no instance can have a disposer. What a factory makes is not known in advance. */
+  get mayNeedDisposal(): boolean {
+    const { useClass, dispose } = this.bean.definition;
+    return (
+      !useClass ||
+      dispose !== undefined ||
+      disposerMethodOf(useClass.prototype as Hooks) !== undefined
+    );
+  }
+
+  /** `create` for a bean that is sure not to wait, without the closures that waiting takes. */
+  createAtOnce(entry: BeanEntry): object {
+    const injected = this.dependencies.valuesFor(entry, false) as readonly unknown[];
+    return this.#initialise(
+      entry,
+      this.dependencies.construct(this.bean.definition.useClass!, injected),
+      injected,
+    );
+  }
+
+  create(entry: BeanEntry, canWait: boolean): Awaitable<object> {
+    const { dependencies } = this;
+    const values = canWait
+      ? andThen(
+          inTurn(dependencies.toAwait(), (bean) => bean.isActive() && bean.resolve()),
+          () => dependencies.valuesFor(entry, true),
+        )
+      : dependencies.valuesFor(entry, false);
+    return andThen(values, (injected) =>
+      andThen(this.#instantiate(injected), (instance) =>
+        this.#initialise(entry, instance, injected),
+      ),
+    );
+  }
+
+  /** For an `onScopeInit` that has timed out, and may still open what the disposer is to close. */
+  disposeAfter(init: PromiseLike<unknown>, entry: BeanEntry): void {
+    const dispose = this.#straggler(entry.disposer);
+    entry.disposer = undefined;
+    void Promise.resolve(init).then(dispose, dispose);
+  }
+
+  #instantiate(injected: readonly unknown[]): Awaitable<object> {
+    const { useClass, useFactory } = this.bean.definition;
+    if (useClass) return this.dependencies.construct(useClass, injected);
+    const made = attempt(
+      () => useFactory!(...(injected as never[])),
+      (error) => {
+        throw this.#explain(error);
+      },
+    );
+    this.isAsync ||= isThenable(made);
+    return andThen(made, (instance) => {
+      if (isObject(instance) || typeof instance === 'function') return instance;
+      throw new ScopeError(
+        `The factory of ${this.bean.name} returned ${instance === null ? 'null' : typeof instance}, ` +
+          'and a scoped bean must be an object.\nWrap the value, as in { value }.',
+      );
+    });
+  }
+
+  /** A factory has no name in a stack trace. An HTTP error is an answer, and passes as it is. */
+  #explain(error: unknown): unknown {
+    if (error instanceof HttpException || error instanceof ScopeError) return error;
+    const reason = error instanceof Error ? error.message : String(error);
+    const { name, scope, node } = this.bean;
+    // A library's class may have a minified name, which alone would say little.
+    const origin = `${scope.name}-scoped, in ${node.host.name}`;
+    return new ScopeError(`The factory of ${name} (${origin}) failed: ${reason}`, { cause: error });
+  }
+
+  #initialise(entry: BeanEntry, instance: object, injected: readonly unknown[]): Awaitable<object> {
+    const { bean } = this;
+    // A factory may only pick one of its dependencies, which has a life of its own.
+    const borrowed =
+      !bean.definition.useClass && (injected.includes(instance) || isScopedProxy(instance));
+    const disposer = this.#disposerOf(instance, borrowed);
+    // The instance has arrived after its construction timed out.
+    if (entry.state === 'failed') return andThen(this.#straggler(disposer)(), () => instance);
+    entry.disposer = disposer;
+    if (borrowed) return instance;
+    for (const adapt of this.adapters) adapt(instance);
+    if (bean.scope.restore?.(bean, entry, instance, injected)) return instance;
+    const { onScopeInit } = instance as Hooks;
+    if (typeof onScopeInit !== 'function') return instance;
+    const initialised = onScopeInit.call(instance);
+    this.isAsync ||= isThenable(initialised);
+    return andThen(initialised, () => instance);
+  }
+
+  /** Takes on an instance that nobody waits for any more, and gives the way to dispose it before shutdown does. */
+  #straggler(disposer: BeanEntry['disposer']): () => Awaitable<void> {
+    const store = new BeanStore();
+    const entry = new BeanEntry(this.bean, store);
+    entry.state = 'failed';
+    entry.disposer = disposer;
+    store.track(entry);
+    return () => store.evict(entry);
+  }
+
+  #disposerOf(instance: object, borrowed: boolean): (() => unknown) | undefined {
+    const { dispose } = this.bean.definition;
+    if (dispose) return () => dispose(instance as never);
+    const method = borrowed ? undefined : disposerMethodOf(instance as Hooks);
+    return typeof method === 'function' ? (): unknown => method.call(instance) : undefined;
+  }
+}
+
+function disposerMethodOf(hooks: Hooks): (() => unknown) | undefined {
+  return hooks.onScopeDestroy ?? hooks[Symbol.asyncDispose] ?? hooks[Symbol.dispose];
+}

@@ -1,0 +1,94 @@
+import type { Awaitable } from '../support/awaitable.js';
+import type { BeanEntry } from './store/bean-entry.js';
+import { BeanStore } from './store/bean-store.js';
+import type { Context } from '../context/context.js';
+import { ScopeError } from '../support/errors.js';
+import type { Frame } from '../context/frame.js';
+import { Timer } from '../support/timer.js';
+import type { Bean } from './bean.js';
+
+/** A scope of your own, for the module's `scopes` option. */
+export interface CustomScope {
+  /** The store of the scope's current instance, or `undefined` where the scope is not active. */
+  current(): BeanStore | undefined;
+}
+
+/** A scope as beans see it: a way to the current store, and a few hooks for the built-in ones. */
+export interface BeanScope {
+  readonly name: string;
+  /** Its beans serve many users, so they are built with no request in sight. */
+  readonly shared: boolean;
+  /** It is active everywhere, so that every other bean may use its beans. */
+  readonly everywhere?: boolean;
+  /** What to do when the scope is not active although a context is. */
+  readonly inactiveAdvice?: string;
+  storeFor(frame: Frame | undefined, bean: Bean): BeanStore | undefined;
+  /** Whether `storeFor` would give a store, for a scope in which asking is not free of effects. */
+  isActive?(frame: Frame | undefined): boolean;
+  /** Does whatever must be awaited before `storeFor` can work. */
+  prepare?(context: Context): Awaitable<void>;
+  /** Sees each new instance before `onScopeInit`, and returns true to skip that. */
+  restore?(bean: Bean, entry: BeanEntry, instance: object, injected: readonly unknown[]): boolean;
+  onReady?(bean: Bean, entry: BeanEntry): void;
+  /** Runs before the current instance is evicted by `ObjectProvider.remove()`. */
+  onRemove?(bean: Bean, store: BeanStore): Awaitable<void>;
+}
+
+export const requestScope: BeanScope = {
+  name: 'request',
+  shared: false,
+  storeFor: (frame) => frame?.context?.ownStore(),
+};
+
+/** The key of a context's slot for the store of its WebSocket connection. */
+export const CONNECTION_STORE = Symbol.for('nestjs-spring-scopes/connection-store');
+
+export const connectionScope: BeanScope = {
+  name: 'connection',
+  shared: false,
+  inactiveAdvice: 'Use it in a gateway, from handleConnection() to handleDisconnect().',
+  storeFor: (frame) => frame?.context?.slot(CONNECTION_STORE),
+};
+
+/** A prototype belongs to whatever it is made in: a context, a shared bean, or the application. */
+export function prototypeScope(applicationStore: BeanStore): BeanScope {
+  return {
+    name: 'prototype',
+    shared: false,
+    everywhere: true,
+    storeFor: (frame) =>
+      frame?.context ? frame.context.ownStore() : (frame?.shared?.store ?? applicationStore),
+  };
+}
+
+export function refreshScope(): BeanScope {
+  const store = new BeanStore();
+  return {
+    name: 'refresh',
+    shared: true,
+    everywhere: true,
+    storeFor: () => store,
+    onReady({ definition: { ttl } }, entry): void {
+      if (ttl === undefined || entry.evicted) return;
+      const timer = new Timer(() => void store.evict(entry)).start(ttl);
+      entry.onEvicted = (): void => timer.stop();
+    },
+  };
+}
+
+export function customScope(name: string, scope: CustomScope): BeanScope {
+  return {
+    name,
+    shared: true,
+    inactiveAdvice:
+      "The scope's current() gave no store; for a keyedScope(), key() gave no non-empty string. " +
+      'Refuse such requests in a guard, or use ObjectProvider.getIfAvailable().',
+    storeFor(): BeanStore | undefined {
+      const store = scope.current() ?? undefined;
+      if (store === undefined || typeof store.find === 'function') return store;
+      throw new ScopeError(
+        `The current() of the scope "${name}" must return a BeanStore or undefined.`,
+      );
+    },
+  };
+}

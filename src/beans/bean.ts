@@ -1,0 +1,207 @@
+import type { Application } from '../context/application.js';
+import { andThen, type Awaitable } from '../support/awaitable.js';
+import { BeanEntry, type StoredBean } from './store/bean-entry.js';
+import type { BeanStore } from './store/bean-store.js';
+import { BeanNotReadyError, ScopeEndedError, ScopeNotActiveError } from '../support/errors.js';
+import { currentFrame, type Frame } from '../context/frame.js';
+import { noContextError } from '../context/request-context.holder.js';
+import type { ProviderNode } from '../nest-internals.js';
+import type { BeanDefinition } from './bean-definition.js';
+import { BeanDependencies } from './bean-dependencies.js';
+import { BeanFactory } from './bean-factory.js';
+import type { BeanRegistry } from './bean-registry.js';
+import type { BeanScope } from './bean-scope.js';
+import { construct, refusePrototypeCycle, waitFor } from './construction.js';
+import { createScopedProxy, type ProxySource } from './proxy/scoped-proxy.js';
+import { nameOf } from './tokens.js';
+
+/** One scoped provider of one application: finds its current instance, and has it built if need be. */
+export class Bean implements StoredBean, ProxySource {
+  readonly name: string;
+  readonly app: Application;
+  readonly isPrototype: boolean;
+  readonly dependencies: BeanDependencies;
+  readonly factory: BeanFactory;
+  #proxy: object | undefined;
+  #reach: Set<ProviderNode> | undefined;
+
+  constructor(
+    readonly definition: BeanDefinition,
+    readonly node: ProviderNode,
+    readonly scope: BeanScope,
+    private readonly registry: BeanRegistry,
+  ) {
+    this.name = nameOf(definition.token);
+    this.app = registry.app;
+    this.isPrototype = scope.name === 'prototype';
+    this.dependencies = new BeanDependencies(this, registry);
+    this.factory = new BeanFactory(this, this.dependencies);
+  }
+
+  get proxy(): object {
+    const { useClass, token, callable } = this.definition;
+    return (this.#proxy ??= createScopedProxy(this, this.registry.probes, {
+      label: `${this.scope.name}-scoped ${this.name}`,
+      type: useClass ?? (typeof token === 'function' ? token : undefined),
+      exactType: useClass !== undefined,
+      callable,
+    }));
+  }
+
+  dependsOn(other: StoredBean): boolean {
+    this.#reach ??= this.registry.container.reach([this.node]);
+    return other !== this && this.#reach.has((other as Bean).node);
+  }
+
+  isActive(): boolean {
+    const frame = currentFrame();
+    if (this.scope.isActive && !frame?.shared) return this.scope.isActive(frame);
+    const store = this.#storeFor(frame);
+    return store !== undefined && (store.admits(frame) || this.peek() !== undefined);
+  }
+
+  /** The current instance, if it is ready. */
+  peek(): object | undefined {
+    const frame = currentFrame();
+    return this.#storeFor(frame)?.find(this, frame)?.instance;
+  }
+
+  obtain(): object | undefined {
+    const frame = currentFrame();
+    const store = this.#storeFor(frame);
+    const entry = store?.find(this, frame);
+    if (entry || !store?.owner?.active || this.factory.mayWait) return entry?.instance;
+    return this.#build(store, frame, false).instance;
+  }
+
+  /** The current instance, built now if that takes no waiting. `use` describes the use for errors. */
+  get(use: string, moreAdvice?: string): object {
+    const entry = this.#entry(use, false, moreAdvice);
+    if (entry?.instance) return entry.instance;
+    throw new BeanNotReadyError(
+      `${this.name} is built asynchronously, and ${use} before it was ready.\n` +
+        `Put @Preload(${this.name}) on the handler, pass { preload: [${this.name}] } to runInRequestScope(), ` +
+        "await its ObjectProvider's resolve(), or make it eager.",
+    );
+  }
+
+  resolve(): Awaitable<object> {
+    return andThen(this.#prepare(), () => {
+      const entry = this.#entry('it was asked for', true)!;
+      return entry.instance ?? entry.pending!;
+    });
+  }
+
+  /** `resolve()` in a store that is not the current one. */
+  resolveIn(store: BeanStore): Awaitable<object> {
+    const entry = store.entries.get(this) ?? this.#build(store, currentFrame(), true);
+    return entry.instance ?? entry.pending!;
+  }
+
+  createPrototype(store: BeanStore, canWait: boolean, owner?: BeanEntry): Awaitable<object> {
+    const entry = this.#buildPrototype(store, canWait, owner);
+    return entry.instance ?? entry.pending!;
+  }
+
+  async remove(): Promise<void> {
+    if (this.isPrototype) return;
+    await this.#prepare();
+    const frame = currentFrame();
+    const store = this.#storeFor(frame);
+    if (!store?.admits(frame)) throw this.#unavailable('remove() was called', frame, store);
+    await this.scope.onRemove?.(this, store);
+    // The caller's own next use gets a new instance. Its hold on the old one lasts until it ends.
+    const pinned = store.owner ? undefined : store.leaseFor(frame)?.pinned;
+    const stale = pinned?.get(this)?.evicted === true;
+    pinned?.delete(this);
+    // A caller that held an outdated instance must not evict its replacement too.
+    const entry = stale ? undefined : store.entries.get(this);
+    if (entry) await store.evict(entry);
+  }
+
+  #prepare(): Awaitable<void> {
+    const context = currentFrame()?.context;
+    return context?.active ? this.scope.prepare?.(context) : undefined;
+  }
+
+  #storeFor(frame: Frame | undefined): BeanStore | undefined {
+    const shared = frame?.shared;
+    if (shared && !this.scope.everywhere) {
+      return shared.entry.bean.scope === this.scope ? shared.store : undefined;
+    }
+    const context = frame?.context;
+    if (context && !context.app && context.active) this.app.adopt(context);
+    return this.scope.storeFor(frame, this);
+  }
+
+  /** The entry is ready or pending. There is none if it would have to be awaited and cannot be. */
+  #entry(use: string, canWait: boolean, moreAdvice?: string): BeanEntry | undefined {
+    const frame = currentFrame();
+    const store = this.#storeFor(frame);
+    const found = this.isPrototype ? undefined : store?.find(this, frame);
+    if (found?.instance) return found;
+    if (!store?.admits(frame) || (found && found.state !== 'building')) {
+      throw this.#unavailable(use, frame, store, moreAdvice);
+    }
+    if (found) {
+      waitFor(found);
+      return found;
+    }
+    if (this.factory.isAsync && !canWait) return undefined;
+    if (this.isPrototype) {
+      const owner =
+        frame?.shared && frame.building?.state === 'building' ? frame.building : undefined;
+      return this.#buildPrototype(store, canWait, owner);
+    }
+    if (this.app.closed && !store.owner && !frame?.context?.active && !this.#isDisposing(frame)) {
+      throw this.#unavailable(use, frame, store);
+    }
+    return this.#build(store, frame, canWait);
+  }
+
+  /** At shutdown, a disposer may still build a dependency that it has never used before. */
+  #isDisposing(frame: Frame | undefined): boolean {
+    const user = frame?.shared?.entry;
+    return (
+      user?.state !== 'disposed' &&
+      user?.bean.dependsOn(this) === true &&
+      !this.dependsOn(user.bean)
+    );
+  }
+
+  #build(store: BeanStore, frame: Frame | undefined, canWait: boolean): BeanEntry {
+    const entry = new BeanEntry(this, store);
+    store.add(entry, frame);
+    // Nothing shared may outlive the shutdown, so this instance lasts only as long as its user.
+    if (this.app.closed && !store.owner) void store.evict(entry);
+    construct(this, entry, canWait);
+    return entry;
+  }
+
+  #buildPrototype(store: BeanStore, canWait: boolean, owner?: BeanEntry): BeanEntry {
+    refusePrototypeCycle(this);
+    const entry = new BeanEntry(this, store);
+    construct(this, entry, canWait, owner);
+    return entry;
+  }
+
+  #unavailable(
+    use: string,
+    frame: Frame | undefined,
+    store: BeanStore | undefined,
+    moreAdvice?: string,
+  ): Error {
+    const { name, inactiveAdvice } = this.scope;
+    const subject = `${this.name} is ${name}-scoped, and ${use}`;
+    const context = frame?.context;
+    if (context?.active === false) return context.endedError(subject);
+    if (store) {
+      return new ScopeEndedError(
+        `${subject} after its disposal.\nStop this work in the bean's disposer, or start it with ` +
+          'runInBackground(), which keeps the scope open.',
+      );
+    }
+    if (!context) return noContextError(subject, moreAdvice);
+    return new ScopeNotActiveError(`${subject} where that scope is not active.\n${inactiveAdvice}`);
+  }
+}

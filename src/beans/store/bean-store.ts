@@ -1,0 +1,145 @@
+import { andThen, type Awaitable, inTurn } from '../../support/awaitable.js';
+import type { BeanEntry, StoredBean } from './bean-entry.js';
+import type { Context } from '../../context/context.js';
+import { disposalOrder } from './disposal-order.js';
+import { currentFrame, type Frame } from '../../context/frame.js';
+import type { Lease, Leases } from './leases.js';
+
+function leasesOf(frame: Frame | undefined): Leases | undefined {
+  return frame?.shared?.leases ?? frame?.context?.leases;
+}
+
+/**
+ * The beans of one instance of a scope: one request, one session, one tenant. A custom scope makes
+ * a store for each of its instances, returns it from `current()`, and disposes it at the end.
+ */
+export class BeanStore {
+  /** @internal The context whose own beans these are. Other stores are shared, and leased. */
+  owner: Context | undefined;
+  /** @internal How many contexts hold a lease. */
+  users = 0;
+  /** @internal It takes no new users, and is disposed when the last one has left. */
+  retired = false;
+  /** @internal Its disposal is complete. */
+  closed = false;
+  /** @internal Called when the last user has left a store that is not retired. */
+  onIdle: (() => Awaitable<void>) | undefined;
+  /** @internal The current instance of each bean. */
+  readonly entries = new Map<StoredBean, BeanEntry>();
+  /** Instances with something to dispose, oldest first. */
+  private undisposed: Set<BeanEntry> | undefined;
+  private added = 0;
+  private disposal: Awaitable<void> = undefined;
+  private disposing = false;
+
+  /** @param key - What this store's beans get from `@InjectScopeKey()`. */
+  constructor(readonly key?: string) {}
+
+  /** @internal */
+  static ownedBy(context: Context): BeanStore {
+    const store = new BeanStore();
+    store.owner = context;
+    return store;
+  }
+
+  /**
+   * Ends this instance of the scope and disposes its beans, newest first. If other requests are
+   * using the store, it resolves at once, and they are disposed when the last of those ends.
+   */
+  async dispose(): Promise<void> {
+    this.retired = true;
+    await leasesOf(currentFrame())?.release(this);
+    await this.retire();
+  }
+
+  /** @internal */
+  get needsDisposal(): boolean {
+    return this.undisposed !== undefined && this.undisposed.size > 0;
+  }
+
+  /** @internal The lease of the code running in `frame`, taken now if need be. */
+  leaseFor(frame: Frame | undefined): Lease | undefined {
+    return leasesOf(frame)?.on(this);
+  }
+
+  /** @internal Whether the code running in `frame` may still use the beans in here. */
+  admits(frame: Frame | undefined): boolean {
+    if (this.owner) return this.owner.active;
+    if (!this.retired) return true;
+    return !this.closed && (frame?.shared?.store === this || this.leaseFor(frame) !== undefined);
+  }
+
+  /** @internal The entry that `frame` sees for `bean`. A user keeps the one that it first got. */
+  find(bean: StoredBean, frame: Frame | undefined): BeanEntry | undefined {
+    if (this.owner) return this.entries.get(bean);
+    if (frame?.shared?.entry.bean === bean) return frame.shared.entry;
+    const lease = this.leaseFor(frame);
+    const pinned = lease?.pinned.get(bean);
+    if (pinned && pinned.state !== 'failed') return pinned;
+    const entry = this.admits(frame) ? this.entries.get(bean) : undefined;
+    if (entry) lease?.pin(entry);
+    return entry;
+  }
+
+  /** @internal */
+  add(entry: BeanEntry, frame: Frame | undefined): void {
+    this.entries.set(entry.bean, entry);
+    if (!this.owner) this.leaseFor(frame)?.pin(entry);
+  }
+
+  /** @internal Takes on the disposal of an instance. One that comes too late is disposed now. */
+  track(entry: BeanEntry): void {
+    if (!entry.needsDisposal) return;
+    (this.undisposed ??= new Set()).add(entry);
+    this.added++;
+    if (!this.owner) entry.bean.app.sharedEntries.add(entry);
+    const late = this.owner ? !this.owner.active : this.closed || entry.bean.app.closed;
+    if (late || entry.evicted) void this.evict(entry);
+  }
+
+  /** @internal */
+  forget(entry: BeanEntry): void {
+    if (this.undisposed?.delete(entry) && !this.owner) entry.bean.app.sharedEntries.delete(entry);
+  }
+
+  /** @internal Takes an instance out of use. It is disposed once nobody holds it. */
+  evict(entry: BeanEntry): Awaitable<void> {
+    if (this.entries.get(entry.bean) === entry) this.entries.delete(entry.bean);
+    entry.evicted = true;
+    entry.onEvicted?.();
+    const due = entry.users === 0 && entry.state !== 'building' && entry.needsDisposal;
+    return due ? entry.dispose() : undefined;
+  }
+
+  /** @internal `dispose()`, except that the calling request keeps what it holds. */
+  retire(): Awaitable<void> {
+    this.retired = true;
+    if (this.users > 0 || this.disposing) return this.disposal;
+    this.disposing = true;
+    this.disposal = andThen(this.disposeEntries(), () => {
+      this.closed = true;
+      this.entries.clear();
+    });
+    return this.disposal;
+  }
+
+  /** @internal A lease has ended. */
+  leave(): Awaitable<void> {
+    if (--this.users > 0) return undefined;
+    return this.retired ? this.retire() : this.onIdle?.();
+  }
+
+  /** @internal */
+  disposeEntries(): Awaitable<void> {
+    if (!this.undisposed?.size) return undefined;
+    // A disposer, or background work that it starts, may build another bean.
+    // The rest then wait for a fresh order that includes it.
+    const added = this.added;
+    const round = inTurn(disposalOrder([...this.undisposed]), (entry) =>
+      this.added === added
+        ? andThen(entry.dispose(), () => this.owner?.lifetime.backgroundSettled())
+        : undefined,
+    );
+    return andThen(round, () => (this.added === added ? undefined : this.disposeEntries()));
+  }
+}

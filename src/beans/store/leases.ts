@@ -1,0 +1,62 @@
+import { type Awaitable, inTurn } from '../../support/awaitable.js';
+import type { BeanEntry, StoredBean } from './bean-entry.js';
+import type { BeanStore } from './bean-store.js';
+import { disposeInOrder } from './disposal-order.js';
+
+/** One user's hold on a shared store, and on the instances that it got from there. */
+export class Lease {
+  readonly pinned = new Map<StoredBean, BeanEntry>();
+  readonly #held: BeanEntry[] = [];
+
+  constructor(readonly store: BeanStore) {
+    store.users++;
+  }
+
+  pin(entry: BeanEntry): void {
+    entry.users++;
+    this.pinned.set(entry.bean, entry);
+    this.#held.push(entry);
+  }
+
+  /** Lets go of the instances, and returns those that were waiting for that to be disposed. */
+  unpinAll(): BeanEntry[] {
+    return this.#held.filter(
+      (entry) => --entry.users === 0 && entry.evicted && entry.needsDisposal,
+    );
+  }
+}
+
+/** Everything shared that one context holds. Nothing in here is disposed until it lets go. */
+export class Leases {
+  readonly #byStore = new Map<BeanStore, Lease>();
+  #released = false;
+
+  /** The lease on `store`, which is taken now if the store still accepts users. */
+  on(store: BeanStore): Lease | undefined {
+    let lease = this.#byStore.get(store);
+    if (!lease && !this.#released && !store.retired) {
+      lease = new Lease(store);
+      this.#byStore.set(store, lease);
+    }
+    return lease;
+  }
+
+  /** Lets go of one store, or of all, and disposes what was only waiting for that. */
+  release(only?: BeanStore): Awaitable<void> {
+    this.#released ||= !only;
+    const leases = [...this.#byStore.values()].filter(({ store }) => !only || store === only);
+    for (const { store } of leases) this.#byStore.delete(store);
+    const due = leases.flatMap((lease) => lease.unpinAll());
+    return inTurn(
+      [
+        () => disposeInOrder(due, (entry) => entry.dispose()),
+        ...leases.reverse().map(
+          ({ store }) =>
+            () =>
+              store.leave(),
+        ),
+      ],
+      (step) => step(),
+    );
+  }
+}

@@ -1,0 +1,71 @@
+import { deserialize, serialize } from '@ungap/structured-clone';
+import { types } from 'node:util';
+import { quote } from '../../support/log.js';
+
+const MAX_DEPTH = 64;
+
+type Row = [tag: number | string, value?: unknown];
+
+// The library's tags for primitives, undefined, arrays, objects, Date, RegExp, Map, Set and bigint.
+// For any other tag it would construct the global of that name.
+const KNOWN_TAGS = new Set<unknown>([-1, 0, 1, 2, 3, 4, 5, 6, 8, '-0']);
+
+/** JSON has no NaN or Infinity, so they get a row of their own. */
+const NON_FINITE = 'non-finite';
+
+export function encodeState(state: unknown): string {
+  const rows = serialize(state) as Row[];
+  const nonFinite = ([tag, value]: Row): boolean =>
+    tag === 0 && typeof value === 'number' && !Number.isFinite(value);
+  return JSON.stringify(rows.map((row) => (nonFinite(row) ? [NON_FINITE, String(row[1])] : row)));
+}
+
+/** Throws if the text is not what `encodeState` writes. */
+export function decodeState(text: string): unknown {
+  const rows = (JSON.parse(text) as Row[]).map((row): Row =>
+    row[0] === NON_FINITE ? [0, Number(row[1])] : row,
+  );
+  if (!rows.every((row) => Array.isArray(row) && KNOWN_TAGS.has(row[0])))
+    throw new Error('It holds an unknown type.');
+  return deserialize(rows as never);
+}
+
+/** Says where `value` holds something that would not come back as it is, and what. */
+export function findUnstorable(
+  value: unknown,
+  path: string,
+  seen = new Set<object>(),
+  depth = 0,
+): string | undefined {
+  if (typeof value === 'function' || typeof value === 'symbol')
+    return `${path} is a ${typeof value}`;
+  if (typeof value !== 'object' || value === null || seen.has(value)) return undefined;
+  if (types.isProxy(value)) return `${path} is a proxy`;
+  if (depth > MAX_DEPTH) return `${path} is nested more than ${MAX_DEPTH} levels deep`;
+  seen.add(value);
+  const members = membersOf(value);
+  if (!members) return `${path} is an instance of ${value.constructor?.name ?? 'a class'}`;
+  for (const [key, member] of members) {
+    const step =
+      typeof key === 'number'
+        ? `[${key}]`
+        : /^\w{1,64}$/.test(key)
+          ? `.${key}`
+          : `[${quote(key.slice(0, 64))}]`;
+    const problem = findUnstorable(member, path + step, seen, depth + 1);
+    if (problem) return problem;
+  }
+  return undefined;
+}
+
+/** Goes by the length of the prototype chain, which tells a subclass apart in any realm. */
+function membersOf(value: object): Iterable<[string | number, unknown]> | undefined {
+  let ancestors = 0;
+  for (let each = Reflect.getPrototypeOf(value); each; each = Reflect.getPrototypeOf(each))
+    ancestors++;
+  if (ancestors <= 1) return Object.entries(value);
+  if (ancestors > 2) return undefined;
+  if (Array.isArray(value) || types.isSet(value) || types.isMap(value))
+    return [...(value as Iterable<unknown>)].entries();
+  return types.isDate(value) || types.isRegExp(value) ? [] : undefined;
+}
