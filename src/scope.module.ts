@@ -9,7 +9,7 @@ import {
 import { ModuleRef } from '@nestjs/core';
 import { builtInResolvers } from './arguments/built-in-arguments.js';
 import { ScopeError } from './support/errors.js';
-import { initLastAndDestroyFirst } from './nest-internals.js';
+import { initLastAndDestroyFirst } from './internals/nest-container.js';
 import { type ScopeModuleOptions, type Settings, settingsFrom } from './scope-module.options.js';
 import type { BeanRegistry } from './beans/bean-registry.js';
 import { contextProxies } from './scopes/context-proxies.js';

@@ -8,7 +8,7 @@ import { ScopeError } from './support/errors.js';
 import { followed } from './support/forward-ref.js';
 import { ExceptionsFeature } from './exceptions/exceptions.feature.js';
 import { FillingFeature } from './filling/filling.feature.js';
-import { ExternalContextCreator } from './nest-internals.js';
+import { ExternalContextCreator } from './internals/nest-graphql.js';
 import { Gateways } from './platforms/websockets/gateways.js';
 import { GraphQLPlatform } from './platforms/graphql/graphql.js';
 import { HttpPlatform } from './platforms/http/http-platform.js';

@@ -3,7 +3,7 @@ import type { ApplicationConfig } from '@nestjs/core';
 import { concatMap, from, type Observable, of, takeLast } from 'rxjs';
 import { andThen, inTurn, isObject, isThenable } from '../support/awaitable.js';
 import { runInFrame } from '../context/frame.js';
-import { type HandlerKind, returnsBody } from '../nest-internals.js';
+import { type HandlerKind, returnsBody } from '../internals/nest-handlers.js';
 import { type Advice, covers } from '../routes/controller-advice.js';
 import type { HandlerMethod } from '../routes/handler-method.js';
 import { type BodyWriter, type Route, type RouteFeature, routeOf } from '../routes/route.js';

@@ -1,5 +1,5 @@
 import { ScopeError } from '../support/errors.js';
-import { takesBody } from '../nest-internals.js';
+import { takesBody } from '../internals/nest-handlers.js';
 import { type Advice, annotationsOf } from '../routes/controller-advice.js';
 import type { Route } from '../routes/route.js';
 

@@ -1,6 +1,6 @@
 import { andThen } from '../support/awaitable.js';
 import { ScopeError } from '../support/errors.js';
-import type { ProviderNode } from '../nest-internals.js';
+import type { ProviderNode } from '../internals/nest-container.js';
 import { findMarked, type Marked } from '../routes/controller-advice.js';
 import type { MethodParameter } from '../routes/handler-method.js';
 import type { Route, RouteFeature, Step } from '../routes/route.js';

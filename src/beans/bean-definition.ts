@@ -3,11 +3,8 @@ import { REQUEST } from '@nestjs/core';
 import { isObject } from '../support/awaitable.js';
 import { isForwardRef } from '../support/forward-ref.js';
 import { processWide } from '../support/process-wide.js';
-import {
-  declaredDependenciesOf,
-  type DeclaredDependency,
-  type ProviderNode,
-} from '../nest-internals.js';
+import { declaredDependenciesOf, type DeclaredDependency } from '../internals/nest-classes.js';
+import type { ProviderNode } from '../internals/nest-container.js';
 import { providedTargetOf } from './object-provider.js';
 import { REQUEST_PROXY, SCOPE_KEY } from './tokens.js';
 

@@ -3,7 +3,7 @@ import { andThen, type Awaitable, inTurn } from '../support/awaitable.js';
 import type { BeanEntry } from './store/bean-entry.js';
 import { ScopeError } from '../support/errors.js';
 import { logger } from '../support/log.js';
-import { moduleRefOf, type ProviderNode } from '../nest-internals.js';
+import { moduleRefOf, type ProviderNode } from '../internals/nest-container.js';
 import { definitionOf, dependenciesOf, type Dependency } from './bean-definition.js';
 import type { BeanRegistry } from './bean-registry.js';
 import type { Bean } from './bean.js';

@@ -5,7 +5,7 @@ import { ScopeError } from '../support/errors.js';
 import { followed } from '../support/forward-ref.js';
 import { runInFrame } from '../context/frame.js';
 import type { PreloadToken } from '../context/preloads.js';
-import type { ModuleNode, ProviderNode } from '../nest-internals.js';
+import type { ModuleNode, ProviderNode } from '../internals/nest-container.js';
 import { type BeanDefinition, definitionOf } from './bean-definition.js';
 import { BeanProvider, SingletonProvider } from './bean-providers.js';
 import {

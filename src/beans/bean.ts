@@ -5,7 +5,7 @@ import type { BeanStore } from './store/bean-store.js';
 import { BeanNotReadyError, ScopeEndedError, ScopeNotActiveError } from '../support/errors.js';
 import { currentFrame, type Frame } from '../context/frame.js';
 import { noContextError } from '../context/request-context.holder.js';
-import type { ProviderNode } from '../nest-internals.js';
+import type { ProviderNode } from '../internals/nest-container.js';
 import type { BeanDefinition } from './bean-definition.js';
 import { BeanDependencies } from './bean-dependencies.js';
 import { BeanFactory } from './bean-factory.js';

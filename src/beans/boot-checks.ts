@@ -1,5 +1,6 @@
 import { ScopeError } from '../support/errors.js';
-import { injectedInto, isGateway, type ProviderNode } from '../nest-internals.js';
+import { isGateway } from '../internals/nest-classes.js';
+import { injectedInto, type ProviderNode } from '../internals/nest-container.js';
 import { type BeanDefinition, scopeSettingsOf } from './bean-definition.js';
 import type { Bean } from './bean.js';
 import type { Container } from './container.js';

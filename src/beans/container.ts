@@ -10,7 +10,7 @@ import {
   moduleRefOf,
   modulesIn,
   type ProviderNode,
-} from '../nest-internals.js';
+} from '../internals/nest-container.js';
 import { definitionOf, dependenciesOf } from './bean-definition.js';
 import { providedTargetOf } from './object-provider.js';
 import { nameOf } from './tokens.js';

@@ -2,7 +2,7 @@ import type { Type } from '@nestjs/common';
 import { isObject } from '../support/awaitable.js';
 import { ScopeError } from '../support/errors.js';
 import type { Method } from '../support/wrap-method.js';
-import type { ProviderNode } from '../nest-internals.js';
+import type { ProviderNode } from '../internals/nest-container.js';
 import { describeHandler, type HandlerMethod } from '../routes/handler-method.js';
 import { methodsOf } from '../routes/route-table.js';
 import { type ErrorType, ownHandledTypes } from './exception-handler.decorator.js';

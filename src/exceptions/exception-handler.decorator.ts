@@ -1,5 +1,5 @@
 import { checkValue, isClass, listOf } from '../support/option-checks.js';
-import { parameterTypesOf } from '../nest-internals.js';
+import { parameterTypesOf } from '../internals/nest-parameters.js';
 import { requireScopeModule } from '../beans/requires-module.js';
 
 /** The class of an error. */

@@ -5,12 +5,9 @@ import { isObservable, lastValueFrom } from 'rxjs';
 import { isObject } from '../support/awaitable.js';
 import type { Context } from '../context/context.js';
 import type { Method } from '../support/wrap-method.js';
-import {
-  httpCodeOf,
-  instanceForRequest,
-  responseHeadersOf,
-  serializerOptionsFor,
-} from '../nest-internals.js';
+import { instanceForRequest } from '../internals/nest-container.js';
+import { httpCodeOf, responseHeadersOf } from '../internals/nest-handlers.js';
+import { serializerOptionsFor } from '../internals/nest-serializer.js';
 import type { BodyWriter } from '../routes/route.js';
 import type { Match } from './exception-handler-map.js';
 

@@ -4,13 +4,9 @@ import type { Context } from '../context/context.js';
 import { ScopeError } from '../support/errors.js';
 import { currentContext, runInFrame } from '../context/frame.js';
 import { logFailure } from '../support/log.js';
-import {
-  catches,
-  enhancersOf,
-  type HandlerKind,
-  type ProviderNode,
-  runExceptionFilters,
-} from '../nest-internals.js';
+import type { ProviderNode } from '../internals/nest-container.js';
+import { catches, runExceptionFilters } from '../internals/nest-filters.js';
+import { enhancersOf, type HandlerKind } from '../internals/nest-handlers.js';
 import { claimingFilter } from '../routes/claiming-filter.js';
 import { type Advice, covers, REQUEST_ADVICE_METHODS } from '../routes/controller-advice.js';
 import { type HandlerMethod, labelOf } from '../routes/handler-method.js';

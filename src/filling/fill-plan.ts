@@ -1,10 +1,6 @@
 import type { Type } from '@nestjs/common';
-import {
-  exposureOf,
-  type NestedType,
-  ownNestedTypesOf,
-  propertyTypeOf,
-} from '../nest-internals.js';
+import { exposureOf, type NestedType, ownNestedTypesOf } from '../internals/class-transformer.js';
+import { propertyTypeOf } from '../internals/nest-parameters.js';
 import { isDto } from '../routes/body/body-parameters.js';
 import { type FillRule, rulesOf, validatedPropertiesOf } from './fill-rule.js';
 

@@ -1,6 +1,6 @@
 import type { Type } from '@nestjs/common';
 import { processWide } from '../support/process-wide.js';
-import { addValidation, validationsOf } from '../nest-internals.js';
+import { addValidation, validationsOf } from '../internals/class-validator.js';
 import { BodyParameterNotes } from '../routes/body/body-parameter-notes.js';
 import type { ValueSource } from './value-sources.js';
 

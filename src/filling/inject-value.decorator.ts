@@ -12,14 +12,9 @@ import {
   listOf,
   oneOf,
 } from '../support/option-checks.js';
-import {
-  describeForSwagger,
-  excludesAll,
-  exposureOf,
-  parameterTypesOf,
-  propertyTypeOf,
-  shareSwaggerSchema,
-} from '../nest-internals.js';
+import { excludesAll, exposureOf } from '../internals/class-transformer.js';
+import { parameterTypesOf, propertyTypeOf } from '../internals/nest-parameters.js';
+import { describeForSwagger, shareSwaggerSchema } from '../internals/swagger.js';
 import { isDto, STANDS_FOR } from '../routes/body/body-parameters.js';
 import { type FillRule, parameterRules, storeRule, validatedPropertiesOf } from './fill-rule.js';
 import {

@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
 import { ScopeError } from '../support/errors.js';
 import { check, checkOptions, isClass, isNumber, listOf } from '../support/option-checks.js';
-import type { ProviderNode } from '../nest-internals.js';
+import type { ProviderNode } from '../internals/nest-container.js';
 import { classOf, type Container, instanceOf } from '../beans/container.js';
 import { requireScopeModule } from '../beans/requires-module.js';
 import { type HandlerMethod, metadataKeyOf } from './handler-method.js';

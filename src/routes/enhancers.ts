@@ -1,5 +1,6 @@
 import type { ApplicationConfig } from '@nestjs/core';
-import { type EnhancerKind, enhancersOf, type ProviderNode } from '../nest-internals.js';
+import type { ProviderNode } from '../internals/nest-container.js';
+import { type EnhancerKind, enhancersOf } from '../internals/nest-handlers.js';
 import type { BeanRegistry } from '../beans/bean-registry.js';
 import { adaptInstances, holding, wrapOnce } from './holding.js';
 import { pinned } from './pin-interceptor.js';

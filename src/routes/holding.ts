@@ -2,7 +2,7 @@ import { types } from 'node:util';
 import { isObject, isPromise } from '../support/awaitable.js';
 import { currentContext } from '../context/frame.js';
 import { disguiseAs, type Method } from '../support/wrap-method.js';
-import { adaptFutureInstances, type ProviderNode } from '../nest-internals.js';
+import { adaptFutureInstances, type ProviderNode } from '../internals/nest-container.js';
 
 const WRAPPED = Symbol.for('nestjs-spring-scopes/wrapped');
 

@@ -9,7 +9,7 @@ import {
   isEventHandler,
   isEventStream,
   setEnhancers,
-} from '../nest-internals.js';
+} from '../internals/nest-handlers.js';
 import { claimingFilter } from './claiming-filter.js';
 import { completeBeforeReply } from './complete-before-reply.js';
 import type { Enhancers } from './enhancers.js';

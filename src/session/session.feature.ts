@@ -1,6 +1,6 @@
 import { ScopeError } from '../support/errors.js';
 import { logger } from '../support/log.js';
-import type { ProviderNode } from '../nest-internals.js';
+import type { ProviderNode } from '../internals/nest-container.js';
 import type { Enhancers } from '../routes/enhancers.js';
 import type { Route, RouteFeature } from '../routes/route.js';
 import type { BeanRegistry } from '../beans/bean-registry.js';

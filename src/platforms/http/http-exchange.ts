@@ -4,7 +4,7 @@ import type { Context } from '../../context/context.js';
 import type { Exchange } from '../../context/context-seed.js';
 import { CONTEXT } from '../../context/request-link.js';
 import type { Method } from '../../support/wrap-method.js';
-import { isEventStream } from '../../nest-internals.js';
+import { isEventStream } from '../../internals/nest-handlers.js';
 import { announcesBody } from '../../routes/body/body-errors.js';
 import type { Route } from '../../routes/route.js';
 import { emitIn, type EventObserver } from './emit-in-context.js';

@@ -10,7 +10,7 @@ import { isAcceptableId, openContext } from '../../context/open-context.js';
 import type { RequestLike } from '../../context/request-context.js';
 import { contextOfRequest } from '../../context/request-link.js';
 import { disguiseAs, type Method } from '../../support/wrap-method.js';
-import { ExecutionContextHost, runExceptionFilters } from '../../nest-internals.js';
+import { ExecutionContextHost, runExceptionFilters } from '../../internals/nest-filters.js';
 import { type Route, ROUTES, type RoutesByKind } from '../../routes/route.js';
 import { type ExpressApp, ExpressDriver } from './express-driver.js';
 import { type FastifyApp, FastifyDriver } from './fastify-driver.js';

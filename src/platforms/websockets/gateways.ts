@@ -3,7 +3,7 @@ import type { ApplicationConfig } from '@nestjs/core';
 import type { Application } from '../../context/application.js';
 import { runInFrame } from '../../context/frame.js';
 import { disguiseAs, type Method } from '../../support/wrap-method.js';
-import { isGateway } from '../../nest-internals.js';
+import { isGateway } from '../../internals/nest-classes.js';
 import { adaptInstances } from '../../routes/holding.js';
 import type { Route } from '../../routes/route.js';
 import type { RouteTable } from '../../routes/route-table.js';

@@ -1,6 +1,10 @@
 import type { Type } from '@nestjs/common';
 import { checkValue, isClass } from '../../support/option-checks.js';
-import { arrayPipeOf, type DeclaredParameter, parameterTypesOf } from '../../nest-internals.js';
+import {
+  arrayPipeOf,
+  type DeclaredParameter,
+  parameterTypesOf,
+} from '../../internals/nest-parameters.js';
 import { BodyParameterNotes } from './body-parameter-notes.js';
 import type { MethodParameter } from '../handler-method.js';
 import type { Route } from '../route.js';

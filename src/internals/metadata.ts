@@ -1,0 +1,3 @@
+export function read<T>(key: unknown, target: object, property?: string | symbol): T | undefined {
+  return Reflect.getMetadata(key, target, property!) as T | undefined;
+}
