@@ -48,6 +48,8 @@ export interface ScopeModuleOptions {
   initTimeout?: number;
   /** The longest wait for open work at shutdown. Default 30 seconds. */
   shutdownTimeout?: number;
+  /** Makes every warning at boot an error. */
+  strict?: boolean;
 }
 
 /** The options, checked and with their defaults, for each part of the module. */
@@ -57,6 +59,7 @@ export interface Settings {
   readonly session: SessionSettings;
   readonly scopes: readonly BeanScope[];
   readonly probeKeys: readonly string[];
+  readonly strict: boolean;
 }
 
 const { check, checkOptions, isCount, isFunction, isRecord, isText, listOf } = checks;
@@ -78,8 +81,9 @@ export function settingsFrom(options: ScopeModuleOptions): Settings {
     abortGrace: isWait,
     initTimeout: checks.isDuration,
     shutdownTimeout: isWait,
+    strict: checks.isFlag,
   });
-  const { currentUser, lateAccess = 'throw', probeKeys = [] } = options;
+  const { currentUser, lateAccess = 'throw', probeKeys = [], strict = false } = options;
   const { abortGrace = 30_000, initTimeout = 30_000, shutdownTimeout = 30_000 } = options;
   const generateId = options.requestId?.generate as ContextSettings['generateId'];
   return {
@@ -88,6 +92,7 @@ export function settingsFrom(options: ScopeModuleOptions): Settings {
     session: sessionSettingsFrom(options.session),
     scopes: Object.entries(options.scopes ?? {}).map(([name, scope]) => scopeFrom(name, scope)),
     probeKeys,
+    strict,
   };
 }
 

@@ -1,22 +1,16 @@
 import { Inject, Injectable, type InjectionToken, type Provider } from '@nestjs/common';
+import { featuresOf } from './features.js';
+import { BootWarnings } from './support/boot-warnings.js';
 import { ApplicationConfig, HttpAdapterHost, ModuleRef, ModulesContainer } from '@nestjs/core';
-import { RequestAdviceFeature } from './advice/request-advice.feature.js';
-import { ResponseAdviceFeature } from './advice/response-advice.feature.js';
-import { ArgumentsFeature } from './arguments/arguments.feature.js';
 import { Application, type Host } from './context/application.js';
 import { ScopeError } from './support/errors.js';
 import { followed } from './support/forward-ref.js';
-import { ExceptionsFeature } from './exceptions/exceptions.feature.js';
-import { FillingFeature } from './filling/filling.feature.js';
 import { ExternalContextCreator } from './internals/nest-graphql.js';
 import { Gateways } from './platforms/websockets/gateways.js';
 import { GraphQLPlatform } from './platforms/graphql/graphql.js';
 import { HttpPlatform } from './platforms/http/http-platform.js';
 import { mountMicroservices } from './platforms/microservices/microservices.js';
-import { type Advice, findAdvice } from './routes/controller-advice.js';
 import { Enhancers } from './routes/enhancers.js';
-import { Preloading } from './routes/preload.js';
-import type { RouteFeature } from './routes/route.js';
 import { RouteTable } from './routes/route-table.js';
 import type { Settings } from './scope-module.options.js';
 import { BeanRegistry } from './beans/bean-registry.js';
@@ -25,7 +19,6 @@ import { Container, instanceOf } from './beans/container.js';
 import { Probes } from './beans/proxy/probes.js';
 import { nameOf, REGISTRY } from './beans/tokens.js';
 import { SESSION_SCOPE, SessionBeanScope } from './session/session-scope.js';
-import { SessionFeature } from './session/session.feature.js';
 
 export const SETTINGS = Symbol('the settings of ScopeModule');
 
@@ -57,7 +50,6 @@ export class Wiring {
   readonly #http: HttpPlatform;
   readonly #graphql: GraphQLPlatform;
   readonly #routes: RouteTable;
-  #advice: Advice[] | undefined;
 
   constructor(
     @Inject(SETTINGS) settings: Settings,
@@ -72,7 +64,11 @@ export class Wiring {
     const { app, container } = registry;
     const enhancers = new Enhancers(config, registry);
     this.#http = new HttpPlatform(app, settings.http, config, moduleRef);
-    this.#routes = new RouteTable(container, enhancers, this.#features(sessions, enhancers));
+    this.#routes = new RouteTable(
+      container,
+      enhancers,
+      featuresOf(registry, sessions, enhancers, this.#http),
+    );
     if (sessions.beans.length > 0) this.#http.onRoute = (context): void => sessions.watch(context);
 
     adapterHost.init$.subscribe(() => {
@@ -104,25 +100,6 @@ export class Wiring {
   onApplicationBootstrap(): void {
     this.#graphql.wrapSchemas();
   }
-
-  /** In the order of a request. Sessions come last, to see which providers the others bring in. */
-  #features(sessions: SessionBeanScope, enhancers: Enhancers): RouteFeature[] {
-    const { registry } = this;
-    const { container } = registry;
-    const advice = (): Advice[] => (this.#advice ??= findAdvice(container));
-    const responseAdvice = new ResponseAdviceFeature(advice, enhancers.config);
-    return [
-      new Preloading(registry),
-      new RequestAdviceFeature(advice, this.#http.rawBodies),
-      new FillingFeature(container),
-      new ArgumentsFeature(registry),
-      responseAdvice,
-      new ExceptionsFeature(this.#http, container, advice, (handler) =>
-        responseAdvice.writerOutsideRoutes(handler),
-      ),
-      new SessionFeature(sessions, registry, enhancers),
-    ];
-  }
 }
 
 export const coreProviders: Provider[] = [
@@ -148,6 +125,7 @@ export const coreProviders: Provider[] = [
         container,
         new Probes(settings.probeKeys),
         [sessions, ...settings.scopes],
+        new BootWarnings(settings.strict),
       );
       return registry;
     },

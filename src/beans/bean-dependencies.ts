@@ -2,7 +2,6 @@ import type { InjectionToken, Type } from '@nestjs/common';
 import { andThen, type Awaitable, inTurn } from '../support/awaitable.js';
 import type { BeanEntry } from './store/bean-entry.js';
 import { ScopeError } from '../support/errors.js';
-import { logger } from '../support/log.js';
 import { moduleRefOf, type ProviderNode } from '../internals/nest-container.js';
 import { definitionOf, dependenciesOf, type Dependency } from './bean-definition.js';
 import type { BeanRegistry } from './bean-registry.js';
@@ -156,7 +155,7 @@ export class BeanDependencies {
 
   #warnOfTransient(node: ProviderNode): void {
     const dependency = nameOf(node.token);
-    logger.warn(
+    this.registry.warnings.add(
       `${this.bean.name} injects ${dependency}, which has Scope.TRANSIENT, so all instances of ` +
         `${this.bean.name} share one ${dependency}. For one each, give it @PrototypeScope() instead.`,
     );

@@ -1,6 +1,7 @@
 import type { ModuleRef } from '@nestjs/core';
 import type { Application } from '../context/application.js';
 import { BeanStore } from './store/bean-store.js';
+import type { BootWarnings } from '../support/boot-warnings.js';
 import { ScopeError } from '../support/errors.js';
 import { followed } from '../support/forward-ref.js';
 import { runInFrame } from '../context/frame.js';
@@ -39,6 +40,7 @@ export class BeanRegistry {
     readonly container: Container,
     readonly probes: Probes,
     moreScopes: readonly BeanScope[],
+    readonly warnings: BootWarnings,
   ) {
     const builtIn = [
       requestScope,

@@ -2,13 +2,13 @@ import type { Type } from '@nestjs/common';
 import type { Awaitable } from '../support/awaitable.js';
 import type { Context } from '../context/context.js';
 import { ScopeError } from '../support/errors.js';
-import { logger } from '../support/log.js';
 import type { HandlerKind } from '../internals/nest-handlers.js';
 import { propertyTypeOf } from '../internals/nest-parameters.js';
 import { unparsedBodyError, wasLeftUnparsed, wrongShapeError } from '../routes/body/body-errors.js';
 import { type BodyParameter, bodyParametersOf, isDto } from '../routes/body/body-parameters.js';
 import type { Route, RouteFeature } from '../routes/route.js';
-import { type Container, instanceOf } from '../beans/container.js';
+import type { BeanRegistry } from '../beans/bean-registry.js';
+import { instanceOf } from '../beans/container.js';
 import { BodyFiller, copyOf, isFields } from './body-filler.js';
 import { type FillPlan, FillPlans, planField } from './fill-plan.js';
 import { declared, type FillRule, parameterRules, validatedPropertiesOf } from './fill-rule.js';
@@ -26,7 +26,7 @@ export class FillingFeature implements RouteFeature {
   readonly #erased: string[] = [];
   #fills = false;
 
-  constructor(private readonly container: Container) {}
+  constructor(private readonly registry: BeanRegistry) {}
 
   configure(route: Route): void {
     parameterRules.refuseMisplaced(route);
@@ -38,7 +38,7 @@ export class FillingFeature implements RouteFeature {
 
   finish(kind: HandlerKind): void {
     if (kind !== 'http' || this.#erased.length === 0 || !(this.#fills || declared.any)) return;
-    logger.warn(
+    this.registry.warnings.add(
       'The type of these @Body() parameters cannot be seen, so no @InjectId() or @InjectValue() ' +
         `of their DTO is applied: ${this.#erased.join(', ')}. Rules beside @Body() still are. ` +
         "Name each one's DTO with @BodyType(Dto), or write @BodyType(Object) if it has none.",
@@ -113,7 +113,7 @@ export class FillingFeature implements RouteFeature {
     const { provider } = traitsOf(source);
     if (provider === undefined) return;
     const neededBy = `fromProvider() for "${field}" in ${route.label}`;
-    const node = this.container.require(provider, neededBy);
+    const node = this.registry.container.require(provider, neededBy);
     instanceOf(node, neededBy);
     route.collaborators.add(node);
   }

@@ -1,5 +1,5 @@
 import { isObservable } from 'rxjs';
-import { ignore, isPromise } from '../support/awaitable.js';
+import { andThen, ignore, inTurn, isPromise } from '../support/awaitable.js';
 import { observeIn } from '../context/bind-to-scope.js';
 import { currentContext } from '../context/frame.js';
 import { disguiseAs, type Method } from '../support/wrap-method.js';
@@ -14,7 +14,7 @@ import { claimingFilter } from './claiming-filter.js';
 import { completeBeforeReply } from './complete-before-reply.js';
 import type { Enhancers } from './enhancers.js';
 import { holdUntilSettled } from './holding.js';
-import { type Route, ROUTES, type RoutesByKind } from './route.js';
+import { type Route, ROUTES, routesOf } from './route.js';
 import { stepsAsGuard, stepsAsInterceptor } from './route-steps.js';
 
 /** Tried before all other filters. It claims nothing, and so learns of every error for free. */
@@ -30,8 +30,8 @@ const failureRecorder = claimingFilter((error) => {
 export function installRoute(route: Route, enhancers: Enhancers, intercepted: boolean): void {
   const { method, afterGuards, beforePipes } = route;
   const installed = disguiseAs(method, wrapperFor(route, intercepted));
-  const routes = { ...(method as { [ROUTES]?: RoutesByKind })[ROUTES], [route.kind]: route };
-  Object.assign(installed, method, { [ROUTES]: routes });
+  const routes = { ...routesOf(method), [route.kind]: route };
+  Object.assign(installed, method);
   Reflect.defineMetadata(ROUTES, routes, installed);
   // Metadata that a module puts on the method later, as in onModuleInit(), shows through.
   Object.setPrototypeOf(installed, method);
@@ -63,10 +63,20 @@ function wrapperFor(route: Route, intercepted: boolean): Method {
   return function (this: unknown, ...args: unknown[]): unknown {
     const result = replies
       ? completeBeforeReply(kind, () => method.apply(this, args))
-      : method.apply(this, args);
+      : route.beforeHandler.length === 0
+        ? method.apply(this, args)
+        : callAfterSteps(route, this, args);
     if (mayOutlive) holdUntilSettled(result);
     return mayOutlive && isPromise(result) ? result.then(keepInContext) : keepInContext(result);
   };
+}
+
+function callAfterSteps(route: Route, self: unknown, args: unknown[]): unknown {
+  const context = currentContext();
+  const call = (): unknown => route.method.apply(self, args);
+  if (context?.route !== route) return call();
+  const done = inTurn(route.beforeHandler, (step) => step(context, args));
+  return andThen(done, call);
 }
 
 /** A Subject emits from the context of whoever calls it, and Nest unsubscribes from none. */

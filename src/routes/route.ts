@@ -9,6 +9,8 @@ import { describeHandler, type HandlerMethod, labelOf } from './handler-method.j
 
 export type Step = (context: Context) => unknown;
 
+export type ArgumentStep = (context: Context, args: unknown[]) => unknown;
+
 /** Applies response advice to a body. */
 export type BodyWriter = (body: unknown, context: Context) => Awaitable<unknown>;
 
@@ -28,6 +30,8 @@ export class Route {
   readonly afterGuards: Step[] = [];
   /** Runs inside all interceptors, before the first pipe. HTTP only. */
   readonly beforePipes: Step[] = [];
+  /** Runs between the last pipe and the handler, and may change its arguments in place. HTTP only. */
+  readonly beforeHandler: ArgumentStep[] = [];
   /** Tried after the method's own filters and before the controller's. */
   readonly filters: ExceptionFilter[] = [];
   /** The advice, resolvers and other providers that work for this route besides its controller. */
@@ -56,11 +60,15 @@ export class Route {
   }
 }
 
-/** Both a property and metadata of an installed method. Nest copies metadata to its HTTP handler. */
+/** Metadata of an installed method. Whoever wraps a handler copies that, or Nest would lose the route. */
 export const ROUTES = Symbol.for('nestjs-spring-scopes/routes');
 
 export type RoutesByKind = Partial<Record<string, Route>>;
 
-export function routeOf(installed: object | undefined, kind: string): Route | undefined {
-  return (installed as { [ROUTES]?: RoutesByKind } | undefined)?.[ROUTES]?.[kind];
+export function routesOf(handler: object | undefined): RoutesByKind | undefined {
+  return handler && (Reflect.getMetadata(ROUTES, handler) as RoutesByKind | undefined);
+}
+
+export function routeOf(handler: object | undefined, kind: string): Route | undefined {
+  return routesOf(handler)?.[kind];
 }

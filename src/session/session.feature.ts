@@ -1,5 +1,5 @@
 import { ScopeError } from '../support/errors.js';
-import { logger } from '../support/log.js';
+import type { BootWarnings } from '../support/boot-warnings.js';
 import type { ProviderNode } from '../internals/nest-container.js';
 import type { Enhancers } from '../routes/enhancers.js';
 import type { Route, RouteFeature } from '../routes/route.js';
@@ -20,7 +20,8 @@ export class SessionFeature implements RouteFeature {
   ) {
     scope.beans = registry.beans.filter((bean) => bean.scope === scope);
     refuseClashes(scope.beans);
-    for (const bean of scope.beans) checkHooks(bean, scope.settings.store !== undefined);
+    for (const bean of scope.beans)
+      checkHooks(bean, scope.settings.store !== undefined, registry.warnings);
   }
 
   configure(route: Route): void {
@@ -59,7 +60,11 @@ function refuseClashes(beans: readonly Bean[]): void {
   }
 }
 
-function checkHooks({ name, definition: { useClass } }: Bean, stored: boolean): void {
+function checkHooks(
+  { name, definition: { useClass } }: Bean,
+  stored: boolean,
+  warnings: BootWarnings,
+): void {
   if (!useClass) return;
   const prototype = useClass.prototype as object;
   const custom = 'toSessionState' in prototype;
@@ -70,7 +75,7 @@ function checkHooks({ name, definition: { useClass } }: Bean, stored: boolean): 
   }
   // Nothing but the source text shows that a class has private fields.
   if (stored && !custom && /^\s*#\w+\s*[=;]|this\.#\w+\s*=[^=]/m.test(useClass.toString())) {
-    logger.warn(
+    warnings.add(
       `${name} has #private fields, which are not stored with its session. If they hold state, give ` +
         'it toSessionState() and fromSessionState().',
     );
