@@ -87,6 +87,7 @@ export class ScopeModule {
 
   /** @internal Nest calls this on modules only, after the parsers and before the routes. */
   configure(): void {
-    this.wiring.prepareHttp();
+    // In preview mode Nest calls this without having run the constructor.
+    (this.wiring as Wiring | undefined)?.prepareHttp();
   }
 }

@@ -10,6 +10,7 @@ import { Gateways } from './platforms/websockets/gateways.js';
 import { GraphQLPlatform } from './platforms/graphql/graphql.js';
 import { HttpPlatform } from './platforms/http/http-platform.js';
 import { mountMicroservices } from './platforms/microservices/microservices.js';
+import { refuseDisplacedHandlers } from './routes/displaced-handlers.js';
 import { Enhancers } from './routes/enhancers.js';
 import { RouteTable } from './routes/route-table.js';
 import type { Settings } from './scope-module.options.js';
@@ -83,7 +84,9 @@ export class Wiring {
   /** Nest builds its HTTP routes right after this. */
   prepareHttp(): void {
     this.#http.mount(this.adapterHost.httpAdapter);
-    this.#http.serve(this.#routes.prepare('http'));
+    const routes = this.#routes.prepare('http');
+    this.#http.serve(routes);
+    refuseDisplacedHandlers(routes, this.#http.config, this.registry.warnings);
   }
 
   async onModuleInit(): Promise<void> {

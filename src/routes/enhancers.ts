@@ -2,9 +2,10 @@ import type { ApplicationConfig } from '@nestjs/core';
 import type { ProviderNode } from '../internals/nest-container.js';
 import { type EnhancerKind, enhancersOf } from '../internals/nest-handlers.js';
 import type { BeanRegistry } from '../beans/bean-registry.js';
-import { adaptInstances, holding, wrapOnce } from './holding.js';
+import { adaptInstances, holding } from './holding.js';
 import { pinned } from './pin-interceptor.js';
 import type { Route } from './route.js';
+import { wrapEnhancer } from './wrap-enhancer.js';
 
 /** A pipe, interceptor or filter: an instance that the application made, or a node of Nest's. */
 interface Enhancer {
@@ -54,7 +55,13 @@ export class Enhancers {
 
   tieToContext(route: Route, kind: Kind): void {
     const [name, wrap] = WRAPPERS[kind];
-    const tie = (instance: unknown): void => wrapOnce(instance, name, wrap);
+    const tie = (instance: unknown): void => {
+      if (wrapEnhancer(instance, name, wrap)) return;
+      this.registry.warnings.add(
+        `The ${kind} ${(instance as object).constructor?.name} of ${route.label} is frozen or sealed, ` +
+          "so its work cannot be tied to its request's context.\nDo not freeze it.",
+      );
+    };
     const tied = this.#tied[kind];
     for (const enhancer of this.around(route, kind)) {
       const node = this.#nodeOf(enhancer);
@@ -62,7 +69,7 @@ export class Enhancers {
       tied.add(node ?? enhancer.instance);
       const bean = node && this.registry.beanOf(node);
       if (bean) bean.factory.adapters.push(tie);
-      if (node) adaptInstances(node, tie);
+      else if (node) adaptInstances(node, tie);
       else tie(enhancer.instance);
     }
   }

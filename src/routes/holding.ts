@@ -1,10 +1,7 @@
-import { types } from 'node:util';
 import { isObject, isPromise } from '../support/awaitable.js';
 import { currentContext } from '../context/frame.js';
-import { disguiseAs, type Method } from '../support/wrap-method.js';
+import type { Method } from '../support/wrap-method.js';
 import { adaptFutureInstances, type ProviderNode } from '../internals/nest-container.js';
-
-const WRAPPED = Symbol.for('nestjs-spring-scopes/wrapped');
 
 /** Keeps the current context open until `result` settles, and for whatever Nest runs next. */
 export function holdUntilSettled(result: unknown): void {
@@ -26,17 +23,6 @@ export function holding(method: Method): Method {
     holdUntilSettled(result);
     return result;
   };
-}
-
-/** Wraps a method on one instance, once. `wrap` holds no state, so applications may share the instance. */
-export function wrapOnce(instance: unknown, name: string, wrap: (method: Method) => Method): void {
-  if (!isObject(instance) || types.isProxy(instance)) return;
-  const method = instance[name] as Method | undefined;
-  if (typeof method !== 'function' || WRAPPED in method) return;
-  // A scoped enhancer's own function is called on its proxy.
-  const wrapper = wrap((...args) => method.apply(instance, args));
-  const value = Object.assign(disguiseAs(method, wrapper), method, { [WRAPPED]: true });
-  Reflect.defineProperty(instance, name, { value, configurable: true, writable: true });
 }
 
 /** Applies `adapt` to the node's instance and, if Nest builds it per request, to each later one. */

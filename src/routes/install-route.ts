@@ -2,6 +2,7 @@ import { isObservable } from 'rxjs';
 import { andThen, ignore, inTurn, isPromise } from '../support/awaitable.js';
 import { observeIn } from '../context/bind-to-scope.js';
 import { currentContext } from '../context/frame.js';
+import { ScopeError } from '../support/errors.js';
 import { disguiseAs, type Method } from '../support/wrap-method.js';
 import {
   type EnhancerKind,
@@ -14,8 +15,8 @@ import { claimingFilter } from './claiming-filter.js';
 import { completeBeforeReply } from './complete-before-reply.js';
 import type { Enhancers } from './enhancers.js';
 import { holdUntilSettled } from './holding.js';
-import { type Route, ROUTES, routesOf } from './route.js';
-import { stepsAsGuard, stepsAsInterceptor } from './route-steps.js';
+import { type Route, ROUTES, routesOf, type Step } from './route.js';
+import { stepsAsGuard, stepsAsInterceptor, stepsHaveRun } from './route-steps.js';
 
 /** Tried before all other filters. It claims nothing, and so learns of every error for free. */
 const failureRecorder = claimingFilter((error) => {
@@ -29,21 +30,22 @@ const failureRecorder = claimingFilter((error) => {
  */
 export function installRoute(route: Route, enhancers: Enhancers, intercepted: boolean): void {
   const { method, afterGuards, beforePipes } = route;
-  const installed = disguiseAs(method, wrapperFor(route, intercepted));
+  // With no interceptor, nothing happens between the last guard and the first pipe.
+  const guardSteps = intercepted ? afterGuards : [...afterGuards, ...beforePipes];
+  const interceptorSteps = intercepted ? beforePipes : [];
+  const required = [guardSteps, interceptorSteps].filter((steps) => steps.length > 0);
+  const installed = disguiseAs(method, wrapperFor(route, intercepted, required));
   const routes = { ...routesOf(method), [route.kind]: route };
-  Object.assign(installed, method);
   Reflect.defineMetadata(ROUTES, routes, installed);
-  // Metadata that a module puts on the method later, as in onModuleInit(), shows through.
+  // The method's properties show through, as does metadata that a module puts on it later.
   Object.setPrototypeOf(installed, method);
   route.installed = installed;
 
   const append = (kind: EnhancerKind, enhancer: unknown): void =>
     setEnhancers(kind, installed, [...enhancersOf(kind, method), enhancer]);
-  // With no interceptor, nothing happens between the last guard and the first pipe.
-  const guardSteps = intercepted ? afterGuards : [...afterGuards, ...beforePipes];
   if (guardSteps.length > 0) append('guard', stepsAsGuard(route, guardSteps));
-  if (intercepted && beforePipes.length > 0)
-    append('interceptor', stepsAsInterceptor(route, beforePipes));
+  if (interceptorSteps.length > 0)
+    append('interceptor', stepsAsInterceptor(route, interceptorSteps));
   setEnhancers('filter', installed, [
     ...route.filters,
     ...enhancersOf('filter', method),
@@ -55,28 +57,44 @@ export function installRoute(route: Route, enhancers: Enhancers, intercepted: bo
   enhancers.tieToContext(route, 'filter');
 }
 
-function wrapperFor(route: Route, intercepted: boolean): Method {
+function wrapperFor(route: Route, intercepted: boolean, required: readonly Step[][]): Method {
   const { method, kind } = route;
   // The entry point waits for the handler, unless an interceptor gives up on it or it streams.
   const mayOutlive = intercepted || isEventStream(method);
   const replies = kind === 'ws' || (kind === 'rpc' && !isEventHandler(method));
+  const checked = kind === 'http' && required.length + route.beforeHandler.length > 0;
   return function (this: unknown, ...args: unknown[]): unknown {
     const result = replies
       ? completeBeforeReply(kind, () => method.apply(this, args))
-      : route.beforeHandler.length === 0
-        ? method.apply(this, args)
-        : callAfterSteps(route, this, args);
+      : checked
+        ? callAfterSteps(route, required, this, args)
+        : method.apply(this, args);
     if (mayOutlive) holdUntilSettled(result);
     return mayOutlive && isPromise(result) ? result.then(keepInContext) : keepInContext(result);
   };
 }
 
-function callAfterSteps(route: Route, self: unknown, args: unknown[]): unknown {
+/** Any other context than the route's own means that the handler was called as a plain method. */
+function callAfterSteps(
+  route: Route,
+  required: readonly Step[][],
+  self: unknown,
+  args: unknown[],
+): unknown {
   const context = currentContext();
   const call = (): unknown => route.method.apply(self, args);
   if (context?.route !== route) return call();
+  if (context.active && !required.every((steps) => stepsHaveRun(steps, context)))
+    throw skippedStepsError(route);
   const done = inTurn(route.beforeHandler, (step) => step(context, args));
   return andThen(done, call);
+}
+
+function skippedStepsError({ label }: Route): ScopeError {
+  return new ScopeError(
+    `${label} was called before its advice, filling and resolvers had run, so the request is refused.\n` +
+      'Whatever wraps the handler must keep the guards and interceptors in its reflect-metadata.',
+  );
 }
 
 /** A Subject emits from the context of whoever calls it, and Nest unsubscribes from none. */

@@ -1,7 +1,7 @@
 import type { CallHandler, ExecutionContext } from '@nestjs/common';
 import type { Observable } from 'rxjs';
 import { observeIn } from '../context/bind-to-scope.js';
-import { currentContext, currentFrame, runInFrame } from '../context/frame.js';
+import { currentFrame, runInFrame } from '../context/frame.js';
 import type { Method } from '../support/wrap-method.js';
 
 /**
@@ -13,14 +13,16 @@ export function pinned(intercept: Method): Method {
     const [host, next] = args as [ExecutionContext, CallHandler];
     const frame = currentFrame();
     if (!frame?.context) return intercept.apply(this, args);
-    const handle = (): Observable<unknown> =>
+    const handle = (): Observable<unknown> => {
+      const now = currentFrame();
       // An interceptor may open a context of its own for the handler.
-      currentContext()?.openedIn === frame.context
-        ? next.handle()
-        : observeIn(
-            frame,
-            runInFrame(frame, () => next.handle()),
-          );
+      if (now?.context?.openedIn === frame.context) return next.handle();
+      const own = now && now.context === frame.context ? now : frame;
+      return observeIn(
+        own,
+        runInFrame(own, () => next.handle()),
+      );
+    };
     return intercept.call(this, host, { handle });
   };
 }

@@ -58,6 +58,12 @@ export class Route {
     this.parameters = parametersOf(controller, methodName);
     this.installed = method;
   }
+
+  /** Without us, the handler would get other arguments or give another answer. */
+  get hasWork(): boolean {
+    const { afterGuards, beforePipes, beforeHandler, bodyWriter } = this;
+    return afterGuards.length + beforePipes.length + beforeHandler.length > 0 || !!bodyWriter;
+  }
 }
 
 /** Metadata of an installed method. Whoever wraps a handler copies that, or Nest would lose the route. */
