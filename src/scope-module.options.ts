@@ -19,9 +19,9 @@ export interface ScopeModuleOptions {
     /** The response header that carries the id. */
     header?: string;
     /** Takes the id from the same request header, if it is 1 to 128 printable characters. */
-    trustIncoming?: boolean | ((request: RequestLike) => boolean);
+    trustIncoming?: boolean | { trusts(this: void, request: RequestLike): boolean }['trusts'];
     /** Makes an id, of 1 to 128 printable ASCII characters. Outside HTTP there may be no `request`. */
-    generate?: (request: RequestLike | undefined) => string;
+    generate?(this: void, request: RequestLike | undefined): string;
   };
   /** The token of a provider that finds the user. By default the user is `request.user`. */
   currentUser?: InjectionToken<CurrentUserResolver>;

@@ -1,6 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import type { Context } from '../../context/context.js';
 import { currentFrame, runInFrame } from '../../context/frame.js';
+import { contextOfRequest } from '../../context/request-link.js';
 import type { Method } from '../../support/wrap-method.js';
 
 export interface EventObserver {
@@ -8,14 +9,23 @@ export interface EventObserver {
   afterEvent(event: unknown): void;
 }
 
-/** Events come from the socket, which has no context or, being kept alive, an earlier request's. */
-export function emitIn(context: Context, emitter: EventEmitter, observer?: EventObserver): void {
+/**
+ * Runs the emitter's listeners in the context of the request `req`. Events come from the socket,
+ * which has no context or, being kept alive, an earlier request's.
+ */
+export function emitInContextOf(
+  req: object,
+  emitter: EventEmitter,
+  observer?: EventObserver,
+): void {
   const target = emitter as unknown as { emit: Method };
   const { emit } = target;
   target.emit = function (this: unknown, ...args: unknown[]): unknown {
     try {
-      const foreign = emitter.listenerCount(args[0] as string) > 0 && currentFrame() !== context;
-      return foreign ? applyIn(context, emit, this, args) : emit.apply(this, args);
+      const context = emitter.listenerCount(args[0] as string) > 0 && contextOfRequest(req);
+      return context && currentFrame() !== context
+        ? applyIn(context, emit, this, args)
+        : emit.apply(this, args);
     } finally {
       observer?.afterEvent(args[0]);
     }

@@ -12,28 +12,39 @@ export interface HttpPair {
   readonly res: ServerResponse;
 }
 
-/** Takes a parser's refusal of a request, and returns false if it must take effect now. */
+/** Keeps a parser's refusal of a body until the route's advice has seen the bytes. */
 export interface RefusalSink {
   wants(request: object): boolean;
+  /** The request has reached one of Nest's routes. */
+  isRouted(request: object): boolean;
   defer(request: object, refusal: unknown): void;
+}
+
+/** The application's own body parsers, as `beforeBodyRead` advice needs them. */
+export interface BodyParsers {
+  /** Lets the bodies that `sink` wants get past a parser that cannot parse them. */
+  deferRefusals(sink: RefusalSink): void;
+  /** Called as a request enters whose body the sink wants. */
+  beforeParsing?(): void;
+  /** The application's size limit for this request's body. */
+  limitFor(pair: HttpPair): Promise<number>;
+  /** Runs the application's parser for the message's type. Undefined if it has none. */
+  parse(pair: HttpPair, message: HttpInputMessage): Promise<{ body: unknown } | undefined>;
 }
 
 export type Enter = (request: RequestLike, response: object, proceed: () => void) => void;
 
 /** What differs between Express and Fastify. */
 export interface HttpDriver {
+  readonly parsers: BodyParsers;
   /** Has `enter` called ahead of all middleware and parsers. It must call `proceed`. */
   mount(enter: Enter): void;
+  /** If other applications share the server, has `resume` called ahead of what is added next. */
+  resumeHere?(resume: Enter): void;
   /** Node's own request and response, and the URL, from the framework's. */
   pairOf(request: RequestLike, response: object): HttpPair;
   /** Gives a request that has only just entered all of the framework's methods, for the application's code. */
-  complete(request: RequestLike): void;
+  complete?(request: RequestLike): void;
   /** Called right after Nest registered `path`. Gives a test for requests that are not routed yet. */
   matcherFor(path: unknown): (pair: HttpPair) => boolean;
-  /** Lets the bodies that `sink` wants get past a parser that cannot parse them. */
-  deferRefusals(sink: RefusalSink): void;
-  /** The application's size limit for this request's body. */
-  limitFor(pair: HttpPair): Promise<number>;
-  /** Runs the application's parser for the message's type. Undefined if it has none. */
-  parse(pair: HttpPair, message: HttpInputMessage): Promise<{ body: unknown } | undefined>;
 }

@@ -2,13 +2,14 @@ import type { IncomingMessage } from 'node:http';
 import { Socket } from 'node:net';
 import type { Context } from '../../context/context.js';
 import type { Exchange } from '../../context/context-seed.js';
-import { CONTEXT } from '../../context/request-link.js';
 import type { Method } from '../../support/wrap-method.js';
 import { isEventStream } from '../../internals/nest-handlers.js';
+import { hasClosed, unreportedStreamOf } from '../../internals/node-http.js';
 import { announcesBody } from '../../routes/body/body-errors.js';
 import type { Route } from '../../routes/route.js';
-import { emitIn, type EventObserver } from './emit-in-context.js';
+import { emitInContextOf, type EventObserver } from './emit-in-context.js';
 import type { HttpPair } from './http-driver.js';
+import { linkRequest } from './own-context.js';
 import { ResponseGate } from './response-gate.js';
 
 export interface ExchangeHost {
@@ -31,11 +32,11 @@ export class HttpExchange implements Exchange, EventObserver {
   ) {}
 
   get status(): number {
-    return this.pair.res.statusCode;
+    return this.#gate?.heldStatus ?? this.pair.res.statusCode;
   }
 
   get started(): boolean {
-    return this.pair.res.headersSent && !this.#gate?.holding;
+    return this.pair.res.headersSent;
   }
 
   get streaming(): boolean {
@@ -62,14 +63,15 @@ export class HttpExchange implements Exchange, EventObserver {
   attach(context: Context): void {
     const { req, res } = this.pair;
     this.#context = context;
-    (req as unknown as Record<symbol, Context>)[CONTEXT] = context;
+    linkRequest(req, context);
     // A plain GET has no events to speak of until its client leaves.
-    if (!isPlainGet(req)) emitIn(context, req);
-    emitIn(context, res, this);
+    if (!isPlainGet(req)) emitInContextOf(req, req);
+    emitInContextOf(req, res, this);
     // A pipelined response that is still waiting for the socket hears nothing when that closes.
     if (res.socket === null && req.socket instanceof Socket) this.#watchSocket(req.socket);
+    unreportedStreamOf(req)?.once('close', () => this.#close());
     // The client may have left while something asynchronous ran ahead of us.
-    if (res.destroyed) this.#close();
+    if (hasClosed(res)) this.#close();
   }
 
   /** The request has reached a route or a filter, which holds the context from here on. */
@@ -101,13 +103,14 @@ export class HttpExchange implements Exchange, EventObserver {
   #close(): void {
     if (this.#closed) return;
     this.#closed = true;
-    if (this.#finished && this.pair.res.writableEnded) this.#release();
+    // HTTP/2 also emits 'finish' when the client cancels.
+    if (this.#finished && this.pair.res.writableEnded && !this.#gate?.holdsEnd) this.#release();
     else this.#abort();
   }
 
   #abort(): void {
     const { req, res } = this.pair;
-    if (isPlainGet(req)) emitIn(this.#context, req);
+    if (isPlainGet(req)) emitInContextOf(req, req);
     this.#context.abort();
     // The request's `close` comes a tick after the response's, and Nest 11.1 ends an event stream on it.
     if (this.#routed || res.headersSent || res.writableEnded)

@@ -6,16 +6,19 @@ import { ignore, isPromise } from '../../support/awaitable.js';
 import type { Context } from '../../context/context.js';
 import { ScopeError } from '../../support/errors.js';
 import { currentFrame, runInFrame } from '../../context/frame.js';
-import { isAcceptableId, openContext } from '../../context/open-context.js';
+import { openContext } from '../../context/open-context.js';
 import type { RequestLike } from '../../context/request-context.js';
 import { contextOfRequest } from '../../context/request-link.js';
 import { disguiseAs, type Method } from '../../support/wrap-method.js';
 import { ExecutionContextHost, runExceptionFilters } from '../../internals/nest-filters.js';
-import { type Route, ROUTES, type RoutesByKind } from '../../routes/route.js';
-import { type ExpressApp, ExpressDriver } from './express-driver.js';
+import { type Route, routeOf } from '../../routes/route.js';
+import type { ExpressApp } from '../../internals/express.js';
+import { ExpressDriver } from './express-driver.js';
 import { type FastifyApp, FastifyDriver } from './fastify-driver.js';
 import type { HttpDriver, HttpPair } from './http-driver.js';
 import { type ExchangeHost, HttpExchange } from './http-exchange.js';
+import { incomingId } from './incoming-id.js';
+import { contextIn, linkRequest } from './own-context.js';
 import { RawBodies } from './raw-bodies.js';
 import { type BodySettings, cacheBody } from './record-body.js';
 
@@ -27,7 +30,7 @@ export interface HttpSettings {
 
 /** Opens a context for each HTTP request, and keeps Nest's routes and filters inside it. */
 export class HttpPlatform implements ExchangeHost {
-  readonly rawBodies: RawBodies = new RawBodies(() => this.#driver);
+  readonly rawBodies: RawBodies;
   /** Runs as a request reaches its route, ahead of the guards. */
   onRoute: ((context: Context) => void) | undefined;
   adapter!: AbstractHttpAdapter;
@@ -40,7 +43,9 @@ export class HttpPlatform implements ExchangeHost {
     private readonly settings: HttpSettings,
     readonly config: ApplicationConfig,
     readonly moduleRef: ModuleRef,
-  ) {}
+  ) {
+    this.rawBodies = new RawBodies(app, () => this.#driver.parsers);
+  }
 
   /** Called as soon as the adapter exists, which is ahead of `app.use()` and the parsers. */
   mount(adapter: AbstractHttpAdapter): void {
@@ -50,15 +55,17 @@ export class HttpPlatform implements ExchangeHost {
     this.#driver.mount((request, response, proceed) =>
       runInFrame(this.#open(request, response), proceed),
     );
+    this.#resumeHere();
     for (const method of Object.keys(RequestMethod)) this.#wrapRegistration(method.toLowerCase());
     this.#wrapFallbacks();
   }
 
   /** Called once the routes are known, which is after the parsers are in place. */
   serve(routes: readonly Route[]): void {
+    this.#resumeHere();
     this.#rawRoutes = routes.filter(({ readsRawBody }) => readsRawBody);
     if (this.#rawRoutes.length === 0) return;
-    this.#driver.deferRefusals(this.rawBodies);
+    this.#driver.parsers.deferRefusals(this.rawBodies);
     // Routes may share a path, as versions do. One that does not read raw bytes refuses as before.
     this.config.getGlobalGuards().unshift({
       canActivate: (host): boolean => {
@@ -87,9 +94,8 @@ export class HttpPlatform implements ExchangeHost {
     const { idHeader, trustsId, body: bodySettings } = this.settings;
     const pair = this.#driver.pairOf(request, response);
     const exchange = new HttpExchange(pair, this);
-    if (trustsId || this.app.settings.generateId) this.#driver.complete(request);
-    const sentId = trustsId && request.headers[idHeader!];
-    const id = isAcceptableId(sentId) && trustsId!(request) ? sentId : undefined;
+    if (trustsId || this.app.settings.generateId) this.#driver.complete?.(request);
+    const id = trustsId && incomingId(request, idHeader!, trustsId);
     const body = bodySettings && cacheBody(pair.req, bodySettings);
     const context = openContext({
       app: this.app,
@@ -101,16 +107,38 @@ export class HttpPlatform implements ExchangeHost {
       exchange,
     });
     exchange.attach(context);
-    if (idHeader !== undefined) pair.res.setHeader(idHeader, context.id);
+    this.#sendId(context, pair);
     if (this.#rawRoutes.length > 0 && this.mayReach(pair, this.#rawRoutes))
       this.rawBodies.capture(context, pair);
     return context;
   }
 
-  /** Takes a hold on the request's own context, whatever middleware did to that, for `serveHeld`. */
+  #sendId(context: Context, { res }: HttpPair): void {
+    const { idHeader } = this.settings;
+    if (idHeader !== undefined && !res.headersSent) res.setHeader(idHeader, context.id);
+  }
+
+  /** This application's context for the request, whatever middleware or another application did. */
+  #contextFor(request: unknown, response: unknown): Context {
+    const context = contextIn(this.app, request);
+    if (!context) return this.#open(request as RequestLike, response as object);
+    if (context === contextOfRequest(request)) return context;
+    const pair = this.#driver.pairOf(request as RequestLike, response as object);
+    linkRequest(pair.req, context);
+    this.#sendId(context, pair);
+    return context;
+  }
+
+  /** The middleware that is added from here on is this application's. */
+  #resumeHere(): void {
+    this.#driver.resumeHere?.((request, response, proceed) =>
+      runInFrame(this.#contextFor(request, response), proceed),
+    );
+  }
+
+  /** Holds the request's context open, for `serveHeld` to release. */
   #enter(request: unknown, response: unknown, route: Route | undefined): Context {
-    const context =
-      contextOfRequest(request) ?? this.#open(request as RequestLike, response as object);
+    const context = this.#contextFor(request, response);
     context.lifetime.hold();
     (context.exchange as HttpExchange | undefined)?.markRouted();
     if (route) context.route = route;
@@ -124,9 +152,7 @@ export class HttpPlatform implements ExchangeHost {
     if (typeof register !== 'function') return;
     Reflect.set(adapter, name, (...args: unknown[]): unknown => {
       const handler = args.at(-1);
-      const route =
-        typeof handler === 'function' &&
-        (Reflect.getMetadata(ROUTES, handler) as RoutesByKind | undefined)?.http;
+      const route = typeof handler === 'function' && routeOf(handler, 'http');
       if (!route) return register.apply(adapter, args);
       const result = register.apply(adapter, [
         ...args.slice(0, -1),
@@ -145,7 +171,13 @@ export class HttpPlatform implements ExchangeHost {
       next: unknown,
     ): unknown => {
       if (context.active) this.onRoute?.(context);
-      return handler(request, response, next);
+      try {
+        return handler(request, response, next);
+      } catch (error) {
+        // The route itself is async. This is a filter ahead of it, such as for the host.
+        context.route = undefined;
+        throw error;
+      }
     };
     const wrapped = (request: unknown, response: unknown, next: unknown): unknown =>
       serveHeld(this.#enter(request, response, route), start, request, response, next);
@@ -229,7 +261,7 @@ function afterReceivedBytes({ body, exchange }: Context, handle: () => unknown):
 
 function driverFor(adapter: AbstractHttpAdapter): HttpDriver {
   const type = adapter.getType();
-  if (type === 'express') return new ExpressDriver(adapter.getInstance<ExpressApp>());
+  if (type === 'express') return new ExpressDriver(adapter.getInstance<ExpressApp>(), adapter);
   if (type === 'fastify') return new FastifyDriver(adapter.getInstance<FastifyApp>());
   throw new ScopeError(
     `ScopeModule does not know the HTTP adapter "${type}".\nUse Express or Fastify.`,

@@ -13,10 +13,10 @@ import type { ByteRecorder } from '../../body/byte-recorder.js';
 import type { Context } from '../../context/context.js';
 import { ScopeError } from '../../support/errors.js';
 import { bodyKindOf, charsetOf } from '../../body/media-type.js';
-import { contextOfRequest } from '../../context/request-link.js';
 import { announcesBody, unparsedBodyError } from '../../routes/body/body-errors.js';
-import type { HttpDriver, HttpPair, RefusalSink } from './http-driver.js';
+import type { BodyParsers, HttpPair, RefusalSink } from './http-driver.js';
 import type { HttpExchange } from './http-exchange.js';
+import { contextIn } from './own-context.js';
 import { recordBytes } from './record-body.js';
 
 interface Capture {
@@ -26,7 +26,10 @@ interface Capture {
 
 /** Gives `beforeBodyRead` the whole body, and holds a parser's refusal back until it has had its say. */
 export class RawBodies implements RawBodyAccess, RefusalSink {
-  constructor(private readonly driver: () => HttpDriver) {}
+  constructor(
+    private readonly app: Context['app'],
+    private readonly parsers: () => BodyParsers,
+  ) {}
 
   /** The parser that reads the body bounds it. One that gives up lets the rest flow to nobody. */
   capture(context: Context, { req }: HttpPair): void {
@@ -34,10 +37,15 @@ export class RawBodies implements RawBodyAccess, RefusalSink {
     if (req.readableDidRead && !('rawBody' in req)) return;
     const wanted = (): boolean => req.readableFlowing !== true || req.listenerCount('data') > 0;
     context.setSlot<Capture>(this, { recorder: recordBytes(req, Infinity, wanted) });
+    this.parsers().beforeParsing?.();
   }
 
   wants(request: object): boolean {
     return this.#captureOf(request) !== undefined;
+  }
+
+  isRouted(request: object): boolean {
+    return contextIn(this.app, request)?.route !== undefined;
   }
 
   defer(request: object, refusal: unknown): void {
@@ -61,7 +69,7 @@ export class RawBodies implements RawBodyAccess, RefusalSink {
     if (!recorder) return uncaptured(req);
     const coding = req.headers['content-encoding'];
     const unread = !req.readableEnded && (announcesBody(req) || !recorder.complete);
-    const limit = unread || coding !== undefined ? await this.driver().limitFor(pair) : Infinity;
+    const limit = unread || coding !== undefined ? await this.parsers().limitFor(pair) : Infinity;
     if (unread) await drain(req, recorder, limit);
     const bytes = recorder.overflowed ? 'too-large' : decompress(recorder.bytes(), coding, limit);
     if (bytes === 'too-large') throw tooLarge();
@@ -88,8 +96,8 @@ export class RawBodies implements RawBodyAccess, RefusalSink {
       const parsed =
         (kind === 'text' || kind === 'other'
           ? undefined
-          : await this.driver().parse(pair, message)) ??
-        (isJson ? await this.driver().parse(pair, asJson) : undefined);
+          : await this.parsers().parse(pair, message)) ??
+        (isJson ? await this.parsers().parse(pair, asJson) : undefined);
       if (parsed) return parsed.body;
       if (isJson) return parseJsonStrictly(decodeText(message.body, charsetOf(contentType)));
     } catch (error) {
@@ -99,7 +107,7 @@ export class RawBodies implements RawBodyAccess, RefusalSink {
   }
 
   #captureOf(request: object): Capture | undefined {
-    return contextOfRequest(request)?.slot(this);
+    return contextIn(this.app, request)?.slot(this);
   }
 }
 

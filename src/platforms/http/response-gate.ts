@@ -1,49 +1,43 @@
-import { HttpException } from '@nestjs/common';
-import { Readable } from 'node:stream';
-import { attempt } from '../../support/awaitable.js';
+import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Context } from '../../context/context.js';
 import { runInFrame } from '../../context/frame.js';
+import { prependOnSend } from '../../internals/fastify.js';
+import { headersSentError, showAsEnded, showHeadAsSent } from '../../internals/node-http.js';
+import { clearBodyHeaders } from '../../routes/body-headers.js';
+import { attempt } from '../../support/awaitable.js';
 import { logFailure } from '../../support/log.js';
 import type { Method } from '../../support/wrap-method.js';
+import { answerDirectly } from './direct-answer.js';
+import { type HeldCall, HeldCalls, isStream } from './held-calls.js';
 import type { HttpPair } from './http-driver.js';
 
-/** They describe the answer that is being replaced. */
-const HEADERS_OF_THE_BODY = [
-  'content-type',
-  'content-length',
-  'content-encoding',
-  'content-disposition',
-  'content-range',
-  'transfer-encoding',
-  'etag',
-  'last-modified',
-  'location',
-  'cache-control',
-  'expires',
-];
+/** The first call of one of these would send something. */
+const WRITES = ['writeHead', 'flushHeaders', 'write', 'end'];
+/** These must keep their place behind a held write. `flush` is the compression middleware's. */
+const FOLLOWERS = ['flush', 'destroy'];
+/** On a Fastify reply that has been sent, these have no effect. */
+const REPLY_SETTERS = ['header', 'type', 'removeHeader', 'trailer'];
+
+/** Tells a response's own `beforeCompletion` callbacks from all other code. */
+const completing = new AsyncLocalStorage<ResponseGate>();
 
 /**
- * Writers are asked to pause only past this many bytes. Compression middleware moves 'drain'
- * listeners to its own stream, which emits that only if the replay has filled its buffer.
- */
-const BUFFER_SIZE = 128 * 1024;
-
-interface Call {
-  readonly name: string;
-  readonly args: readonly unknown[];
-  readonly replay: () => unknown;
-}
-
-/**
- * Holds back the first byte of a response, however it is written, until the context's
- * `beforeCompletion` callbacks have run. If they fail, the client gets that error instead.
+ * Holds back the first byte of a response until the context's `beforeCompletion` callbacks have
+ * run. If they fail, the client gets that error instead. Meanwhile the callbacks may still set
+ * headers, and to all other code the response has gone as far as it was written.
+ *
+ * A returned value is held once it is serialized, and no sooner: a value that cannot be
+ * serialized must not be committed, and a callback must not change what is sent.
  */
 export class ResponseGate {
   #state: 'armed' | 'holding' | 'open' | 'replaced' = 'armed';
-  readonly #held: Call[] = [];
-  #heldBytes = 0;
-  readonly #originals = new Map<string, Method>();
-  #end: Method | undefined;
+  readonly #held = new HeldCalls();
+  readonly #originals: Record<string, Method> = {};
+  readonly #undo: (() => void)[] = [];
+  readonly #isOutsider = (): boolean => completing.getStore() !== this;
+  /** The status at the first write, which is when Node would have fixed it. */
+  #status: { statusCode: number; statusMessage?: string } | undefined;
+  #gatedEnd: unknown;
   #settled: Promise<void> | undefined;
 
   constructor(
@@ -51,84 +45,102 @@ export class ResponseGate {
     private readonly pair: HttpPair,
     private readonly sendToFilters: (error: unknown) => void,
   ) {
-    for (const name of ['writeHead', 'flushHeaders', 'write', 'end'])
-      this.#intercept(pair.res, name);
-    // Fastify's hooks, such as the one that saves the session, run between `send` and the first byte.
-    if (pair.response === pair.res) return;
-    this.#intercept(pair.response, 'send');
-    this.#delayThen(pair.response);
+    for (const name of WRITES) this.#gate(name);
+    this.#gatedEnd = Reflect.get(pair.res, 'end');
+    if (pair.response !== pair.res) this.#gateReply();
   }
 
-  get holding(): boolean {
-    return this.#state === 'holding';
+  /** The status of the answer that is being held. */
+  get heldStatus(): number | undefined {
+    return this.#state === 'holding' ? this.#status?.statusCode : undefined;
   }
 
   /** The application has handed over its whole answer. */
   get holdsEnd(): boolean {
-    const last = this.#held.at(-1)?.name;
-    return last === 'end' || last === 'send';
+    return this.#held.whole;
   }
 
-  #intercept(target: object, name: string): void {
-    const original = Reflect.get(target, name) as Method | undefined;
+  #gate(name: string): void {
+    const { res } = this.pair;
+    const original = Reflect.get(res, name) as Method | undefined;
     if (!original) return;
-    const gated = (...args: unknown[]): unknown => {
-      if (this.#state === 'open') return original.apply(target, args);
-      const call = { name, args, replay: (): unknown => original.apply(target, args) };
-      if (this.#state === 'replaced' || this.#isRedundant(name)) discard(call);
-      else this.#hold(call);
-      return name === 'write' ? this.#state === 'holding' && this.#heldBytes < BUFFER_SIZE : target;
-    };
-    this.#originals.set(name, original);
-    if (name === 'end') this.#end = gated;
-    Reflect.set(target, name, gated);
+    this.#originals[name] = original;
+    Reflect.set(res, name, (...args: unknown[]): unknown => {
+      const passes = this.#state === 'open' || (this.#state === 'replaced' && name === 'destroy');
+      if (passes) return original.apply(res, args);
+      if (name === 'writeHead' && this.#state === 'holding' && res.headersSent)
+        throw headersSentError();
+      this.#hold({ name, args, replay: () => original.apply(res, args) });
+      return name === 'write' ? this.#state === 'holding' && !this.#held.full : res;
+    });
   }
 
-  /** Nest awaits a Fastify reply. If that ended on a held one, Fastify would send a second. */
-  #delayThen(reply: object): void {
-    const then = Reflect.get(reply, 'then') as Method | undefined;
-    if (!then) return;
+  /** Fastify's hooks, such as the one that saves the session, must come after the callbacks too. */
+  #gateReply(): void {
+    const { request, response: reply } = this.pair;
+    this.#undo.push(
+      prependOnSend(request, (_request, _reply, payload, go) => {
+        if (this.#state === 'open') return go();
+        if (payload instanceof Response) this.pair.res.statusCode = payload.status;
+        this.#hold({ name: 'send', args: [payload], replay: () => go() });
+      }),
+    );
+    // Nest awaits a reply. If that ended on a held one, Fastify would send a second.
+    const then = Reflect.get(reply, 'then') as Method;
     Reflect.set(reply, 'then', (...args: unknown[]): unknown =>
-      this.holding ? this.#settled!.then(() => then.apply(reply, args)) : then.apply(reply, args),
+      this.#state === 'holding' && this.#isOutsider()
+        ? this.#settled!.then(() =>
+            Reflect.apply(Reflect.get(reply, 'then') as Method, reply, args),
+          )
+        : then.apply(reply, args),
     );
   }
 
-  /** Middleware that looks at Node's own state takes the head for unwritten, and writes it again. */
-  #isRedundant(name: string): boolean {
-    return this.holdsEnd || (name === 'writeHead' && this.#held.length > 0);
-  }
-
-  #hold(call: Call): void {
-    const { res } = this.pair;
-    const { name, args } = call;
-    this.#held.push(call);
-    if (name === 'writeHead') res.statusCode = args[0] as number;
-    if (name === 'write')
-      this.#heldBytes += (args[0] as { length?: number } | undefined)?.length ?? 0;
-    // To everyone else, the response has gone as far as it was written.
-    pretend(res, 'headersSent');
-    if (this.holdsEnd) pretend(res, 'writableEnded');
+  #hold(call: HeldCall): void {
+    if (this.#state === 'replaced' || (this.#held.ended && call.name !== 'destroy'))
+      return HeldCalls.discard(call);
+    this.#held.add(call);
+    // Fastify sends nothing of a stream until its first chunk.
+    if (call.name !== 'send' || !isStream(call.args[0])) this.#showAsSent(call);
     if (this.#state === 'holding') return;
     this.#state = 'holding';
+    for (const name of FOLLOWERS) this.#gate(name);
     this.#settled = runInFrame(this.context, () => this.#settle());
+  }
+
+  #showAsSent({ name, args }: HeldCall): void {
+    const { res, response } = this.pair;
+    if (!this.#status) {
+      if (name === 'writeHead') res.statusCode = args[0] as number;
+      // HTTP/2 has no status message, and warns whoever reads it.
+      const message = Object.hasOwn(res, 'statusMessage') ? res.statusMessage : undefined;
+      this.#status = { statusCode: res.statusCode, statusMessage: message };
+      this.#undo.push(showHeadAsSent(res, this.#isOutsider));
+    }
+    if (name === 'end' || name === 'send') this.#undo.push(showAsEnded(res, this.#isOutsider));
+    if (name !== 'send') return;
+    for (const setter of REPLY_SETTERS) {
+      const set = Reflect.get(response, setter) as Method;
+      Reflect.set(response, setter, (...values: unknown[]): unknown =>
+        this.#state === 'holding' && this.#isOutsider() ? response : set.apply(response, values),
+      );
+    }
   }
 
   async #settle(): Promise<void> {
     const { context } = this;
-    const { res } = this.pair;
-    const { statusCode } = res;
     context.lifetime.hold();
     try {
-      await context.runBeforeCompletion();
-      res.statusCode = statusCode;
-      this.#replay();
+      await completing.run(this, () => context.runBeforeCompletion());
+      this.#open();
+      this.#held.replay(this.pair.res);
     } catch (error) {
       context.fail(error);
       await attempt(
         () => this.#replace(error),
         (cause) => {
           logFailure('An error response could not be sent', cause, context.id);
-          res.destroy();
+          this.pair.res.destroy();
         },
       );
     } finally {
@@ -137,77 +149,34 @@ export class ResponseGate {
   }
 
   #open(): void {
-    this.#state = 'open';
-    for (const property of ['headersSent', 'writableEnded'])
-      Reflect.deleteProperty(this.pair.res, property);
-  }
-
-  #replay(): void {
+    if (this.#state === 'open') return;
     const { res } = this.pair;
-    const paused = this.#heldBytes >= BUFFER_SIZE;
-    this.#open();
-    for (const { replay } of this.#held) replay();
-    this.#held.length = 0;
-    if (paused && !res.writableEnded && !res.writableNeedDrain) res.emit('drain');
+    this.#state = 'open';
+    for (const undo of this.#undo.splice(0).reverse()) undo();
+    if (!this.#status) return;
+    res.statusCode = this.#status.statusCode;
+    if (Object.hasOwn(res, 'statusMessage'))
+      Reflect.set(res, 'statusMessage', this.#status.statusMessage);
   }
 
   #replace(error: unknown): void {
     const { res, response } = this.pair;
-    const complete = this.holdsEnd;
-    const held = this.#held.splice(0);
-    held.forEach(discard);
+    const { whole, startsWithSend } = this.#held;
+    this.#held.discardAll();
     this.#open();
     if (res.headersSent) throw error;
-    const reply = response as typeof res & { sent?: boolean };
-    for (const name of HEADERS_OF_THE_BODY) {
-      reply.removeHeader(name);
-      // The Fastify of Nest 11 leaves it on the raw response.
-      res.removeHeader(name);
-    }
+    clearBodyHeaders(response);
+    if (Object.hasOwn(res, 'statusMessage')) res.statusMessage = '';
     // A filter's writes could not be told from those of a stream that is still running, a
     // middleware that wrapped `end` after us may not let it be called twice, and Fastify sends
     // nothing on a hijacked reply.
-    const endable = held[0]?.name === 'send' || Reflect.get(res, 'end') === this.#end;
-    res.statusMessage &&= '';
-    if (complete && endable && !reply.sent) return this.sendToFilters(error);
+    const endable = startsWithSend || Reflect.get(res, 'end') === this.#gatedEnd;
+    if (whole && endable && !(response as { sent?: boolean }).sent)
+      return this.sendToFilters(error);
 
-    this.#answerDirectly(error);
+    answerDirectly(this.pair, this.#originals, error, this.context.id);
     this.#state = 'replaced';
     // For whatever is still writing, this is as if the client had left.
-    if (!complete) this.context.abort();
+    if (!whole) this.context.abort();
   }
-
-  #answerDirectly(error: unknown): void {
-    const { res, response } = this.pair;
-    const known = error instanceof HttpException;
-    if (!known) logFailure('A response was withdrawn', error, this.context.id);
-    const statusCode = known ? error.getStatus() : 500;
-    const body = JSON.stringify({
-      statusCode,
-      message: known ? error.message : 'Internal server error',
-    });
-    const headers = {
-      // Fastify keeps those of its hooks, such as for CORS, apart from the raw response.
-      ...(response as typeof res).getHeaders(),
-      'content-type': 'application/json; charset=utf-8',
-      'content-length': Buffer.byteLength(body),
-    };
-    // Closing the connection is what stops an event stream.
-    res.shouldKeepAlive = false;
-    this.#originals.get('writeHead')!.call(res, statusCode, headers);
-    this.#originals.get('end')!.call(res, body);
-  }
-}
-
-/** Lets go of what will never be sent, so that no writer waits for it and no file stays open. */
-function discard({ args }: Call): void {
-  const [payload] = args;
-  const callback = args.at(-1);
-  if (payload instanceof Readable) payload.destroy();
-  if (typeof callback === 'function')
-    setImmediate(callback as Method, new Error('It was not sent.'));
-}
-
-function pretend(target: object, property: string): void {
-  Object.defineProperty(target, property, { value: true, configurable: true });
 }
