@@ -17,7 +17,7 @@ import type { OpenSession } from './session-backend.js';
 import { SessionIdentity } from './session-identity.js';
 import { SessionLocks } from './session-locks.js';
 import type { SessionSettings } from './session-options.js';
-import { type SessionParts, SessionVisit } from './session-visit.js';
+import { type SessionParts, RequestSessions } from './request-sessions.js';
 import { StoredSessions } from './stored/stored-sessions.js';
 
 export const SESSION_SCOPE = Symbol.for('nestjs-spring-scopes/session-scope');
@@ -72,7 +72,7 @@ export class SessionBeanScope implements BeanScope {
     const context = requestContextOf(frame?.context);
     const id = this.#parts.identity.idOf(context?.request);
     if (id === undefined) return undefined;
-    const store = context!.slot<SessionVisit>(this)?.storeFor(id);
+    const store = context!.slot<RequestSessions>(this)?.storeFor(id);
     if (store) return store;
     // Memory could do without this, but then an application would first fail on moving to Redis.
     throw new BeanNotReadyError(
@@ -88,7 +88,7 @@ export class SessionBeanScope implements BeanScope {
     const frame = currentFrame();
     if (!context || id === undefined || lastStoreOf(frame)) return undefined;
     this.watch(context);
-    const opened = this.#visitOf(context).prepare(id, lock || this.#isLocked(context));
+    const opened = this.#sessionsOf(context).prepare(id, lock || this.#isLocked(context));
     // A construction may itself be a part of the warm-up, and must not wait for it.
     const building = frame?.building?.state === 'building';
     return andThen(opened, (session) => (building ? undefined : this.#warmUp(session, context)));
@@ -111,7 +111,7 @@ export class SessionBeanScope implements BeanScope {
   }
 
   async save(current: Context): Promise<void> {
-    await requestContextOf(current)?.slot<SessionVisit>(this)?.save();
+    await requestContextOf(current)?.slot<RequestSessions>(this)?.save();
   }
 
   async clear(current: Context): Promise<void> {
@@ -122,7 +122,7 @@ export class SessionBeanScope implements BeanScope {
         `endSessionBeans() was called in a request with no session.\n${this.inactiveAdvice}`,
       );
     }
-    await this.#visitOf(context).clear(id);
+    await this.#sessionsOf(context).clear(id);
   }
 
   watch(context: Context): void {
@@ -133,14 +133,14 @@ export class SessionBeanScope implements BeanScope {
     const { backend, identity } = this.#parts;
     const context = requestContextOf(currentContext());
     if (context?.unanswered && identity.recordIdOf(context.request) === id)
-      return this.#visitOf(context).destroy(id);
+      return this.#sessionsOf(context).destroy(id);
     await (await backend.take(identity.keyOf(id), true)).dispose();
   }
 
-  #visitOf(context: Context): SessionVisit {
+  #sessionsOf(context: Context): RequestSessions {
     return (
-      context.slot<SessionVisit>(this) ??
-      context.setSlot(this, new SessionVisit(context, this.#parts))
+      context.slot<RequestSessions>(this) ??
+      context.setSlot(this, new RequestSessions(context, this.#parts))
     );
   }
 

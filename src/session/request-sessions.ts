@@ -21,7 +21,7 @@ function outOfReach(error: unknown): TakenSession {
 }
 
 /** What one request does with sessions. Its session may change under it, as at login. */
-export class SessionVisit {
+export class RequestSessions {
   /** By session id. */
   readonly #open = new Map<string, OpenSession>();
   readonly #opening = new Map<string, Awaitable<OpenSession>>();
