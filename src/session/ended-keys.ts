@@ -6,6 +6,7 @@ const MOST_REMEMBERED = 100_000;
 export class EndedKeys {
   /** When each may be forgotten, soonest first. */
   readonly #until = new Map<string, number>();
+  readonly #listeners = new Map<string, Set<() => void>>();
 
   constructor(private readonly settings: SessionSettings) {}
 
@@ -21,5 +22,16 @@ export class EndedKeys {
       this.#until.delete(oldest);
     }
     this.#until.set(key, now + endedFor(this.settings));
+    for (const listener of this.#listeners.get(key) ?? []) listener();
+  }
+
+  /** Calls `listener` if that session is destroyed. Call the result, once, to stop listening. */
+  onEnd(key: string, listener: () => void): () => void {
+    const listeners = this.#listeners.get(key) ?? new Set();
+    this.#listeners.set(key, listeners.add(listener));
+    return () => {
+      listeners.delete(listener);
+      if (listeners.size === 0) this.#listeners.delete(key);
+    };
   }
 }

@@ -93,6 +93,12 @@ class LiveSession implements OpenSession {
   /** The instances are the state. */
   save(): void {}
 
+  /** With nothing to save, only the end of the session concerns the response: it must not renew the cookie. */
+  whenResponseMustWait(listener: () => void): void {
+    if (this.ended) listener();
+    else this.context.lifetime.afterForeground(this.sessions.ended.onEnd(this.key, listener));
+  }
+
   abandon(): void {}
 
   #hold(store: BeanStore | undefined): BeanStore | undefined {

@@ -1,8 +1,14 @@
+import { attempt } from '../support/awaitable.js';
 import { logFailure } from '../support/log.js';
 import type { EndedKeys } from './ended-keys.js';
 import type { RecordStore, SessionIdentity } from './session-identity.js';
 
-/** Logout, regeneration and an administrator's eviction all pass through the record store's `destroy`. */
+type Callback = (error?: unknown) => unknown;
+
+/**
+ * Learns when a session ends, by wrapping the session library's own store. Logout, regeneration and
+ * an administrator's eviction all pass through its `destroy`.
+ */
 export class RecordWatcher {
   readonly #watched = new WeakSet<RecordStore>();
 
@@ -24,15 +30,16 @@ export class RecordWatcher {
     const destroy = records.destroy.bind(records);
     records.destroy = (id, callback): unknown => {
       if (typeof id !== 'string') return destroy(id, callback);
+      const done = callback && guarded(callback);
       this.ended.add(this.identity.keyOf(id));
       // The beans go first, so that no request finds the record gone and the beans still writable.
       return this.endBeans(id)
         .catch((error: unknown) =>
           logFailure("A destroyed session's beans could not be ended", error),
         )
-        .then(() => destroy(id, callback))
+        .then(() => destroy(id, done))
         .catch((error: unknown) =>
-          callback ? callback(error) : logFailure('A session could not be destroyed', error),
+          done ? done(error) : logFailure('A session could not be destroyed', error),
         );
     };
   }
@@ -42,7 +49,23 @@ export class RecordWatcher {
     const set = records.set.bind(records);
     records.set = (id, record, callback): unknown =>
       typeof id === 'string' && this.ended.has(this.identity.keyOf(id))
-        ? Promise.resolve().then(() => callback?.())
+        ? Promise.resolve().then(() => callback && guarded(callback)())
         : set(id, record, callback);
   }
+}
+
+/**
+ * Has `callback` run at most once, and logs what it throws. It now runs later than its caller asked
+ * for, where nothing of the application's could catch that.
+ */
+function guarded(callback: Callback): Callback {
+  let called = false;
+  return (...args) => {
+    if (called) return;
+    called = true;
+    void attempt(
+      () => callback(...args),
+      (error) => logFailure("A callback given to the session library's store failed", error),
+    );
+  };
 }

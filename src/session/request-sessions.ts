@@ -68,7 +68,7 @@ export class RequestSessions {
   async destroy(id: string): Promise<void> {
     const { backend, identity } = this.parts;
     const record = identity.recordOf(this.context.request);
-    this.#completeLater();
+    this.#settleBeforeResponse();
     await this.#settleDestroyed();
     let taken: TakenSession;
     try {
@@ -100,7 +100,7 @@ export class RequestSessions {
 
   #add(id: string, session: OpenSession): OpenSession {
     this.#open.set(id, session);
-    this.#completeLater();
+    session.whenResponseMustWait(() => this.#settleBeforeResponse());
     return session;
   }
 
@@ -117,7 +117,7 @@ export class RequestSessions {
     return lock;
   }
 
-  #completeLater(): void {
+  #settleBeforeResponse(): void {
     const { context } = this;
     if (this.#completing || !context.unanswered) return;
     this.#completing = true;

@@ -12,6 +12,8 @@ export interface OpenSession {
   /** Whether the session has this bean already. Undefined if that is not known. */
   has(bean: Bean): boolean | undefined;
   save(): Awaitable<void>;
+  /** Calls `listener` once the response has to wait for this session: to save it, or since it has ended. */
+  whenResponseMustWait(listener: () => void): void;
   /** This request has ended the beans, so what it changed is not to be saved. */
   abandon(): void;
 }
@@ -33,8 +35,4 @@ export interface SessionBackend {
   openEmpty(key: string, context: Context): OpenSession;
   /** With `forGood`, other processes refuse the key from now on. */
   take(key: string, forGood: boolean): Awaitable<TakenSession>;
-}
-
-export function storedNameOf(bean: Bean): string {
-  return bean.definition.name ?? bean.name;
 }

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
-import { isObject } from '../support/awaitable.js';
+import { isObject, isPromise } from '../support/awaitable.js';
+import { logFailure } from '../support/log.js';
 import type { RequestLike } from '../context/request-context.js';
 import type { SessionOptions } from './session-options.js';
 
@@ -38,6 +39,7 @@ export class SessionIdentity {
     const id = this.custom
       ? this.custom(request)
       : holderOf(request)?.session && this.recordIdOf(request);
+    if (isPromise(id)) id.catch((error: unknown) => logFailure('session.key failed', error));
     return typeof id === 'string' && id !== '' ? id : undefined;
   }
 

@@ -11,12 +11,42 @@ import type { SessionSettings } from './session-options.js';
 
 export const SESSION_LOCK = Symbol.for('nestjs-spring-scopes/session-lock');
 
+const LOCKED_MEMBERS = Symbol.for('nestjs-spring-scopes/session-locked-members');
+
+/** A member of a class that has `@SessionLock()`. */
+interface LockedMember {
+  readonly key: string | symbol;
+  /** False for a property, an accessor and a static method. */
+  readonly isMethod: boolean;
+}
+
 /** Queues one session's requests to this handler or controller, across processes too. */
 export function SessionLock(): MethodDecorator & ClassDecorator {
-  return (target: object, _key?: string | symbol, descriptor?: PropertyDescriptor): void => {
-    Reflect.defineMetadata(SESSION_LOCK, true, (descriptor?.value as object | undefined) ?? target);
-    requireScopeModule(descriptor ? target.constructor : (target as Function), '@SessionLock()');
+  return (target: object, key?: string | symbol, descriptor?: PropertyDescriptor): void => {
+    const type = typeof target === 'function' ? target : target.constructor;
+    const method: unknown = descriptor?.value;
+    if (key === undefined) Reflect.defineMetadata(SESSION_LOCK, true, type);
+    else {
+      if (method) Reflect.defineMetadata(SESSION_LOCK, true, method);
+      // Noted on the class too, since a later decorator may replace the method and drop its metadata.
+      const member = { key, isMethod: method !== undefined && target !== type };
+      Reflect.defineMetadata(LOCKED_MEMBERS, [...ownLockedMembers(type), member], type);
+    }
+    if (key === undefined || descriptor) requireScopeModule(type, '@SessionLock()');
   };
+}
+
+function ownLockedMembers(type: Function): LockedMember[] {
+  return (Reflect.getOwnMetadata(LOCKED_MEMBERS, type) as LockedMember[] | undefined) ?? [];
+}
+
+/** Those of a class, and those that it inherits and does not override. */
+export function lockedMembersOf(type: unknown): LockedMember[] {
+  if (typeof type !== 'function' || !Reflect.hasMetadata(LOCKED_MEMBERS, type)) return [];
+  const inherited = lockedMembersOf(Object.getPrototypeOf(type)).filter(
+    ({ key }) => !Object.hasOwn(type.prototype as object, key),
+  );
+  return [...ownLockedMembers(type), ...inherited];
 }
 
 type Release = () => unknown;

@@ -2,6 +2,7 @@ import { check, checkOptions, isCount, isFunction } from '../support/option-chec
 import { ScopeError } from '../support/errors.js';
 import type { RequestLike } from '../context/request-context.js';
 import type { SessionBeanStore } from './session-bean-store.js';
+import { checkedStore } from './stored/checked-store.js';
 
 /** The module's `session` option. Durations are milliseconds. */
 export interface SessionOptions {
@@ -9,7 +10,7 @@ export interface SessionOptions {
   store?: SessionBeanStore;
   /** How long a session's beans are kept without use. Default 30 minutes. */
   ttl?: number;
-  /** Names the session in an application with no session cookie. Must give a non-empty string. */
+  /** Names the session in an application with no session cookie. Must give a non-empty string, not a promise. */
   key?(this: void, request: RequestLike): unknown;
   /** In memory: the most sessions kept. The longest idle one makes room. Default 100,000. */
   maxSessions?: number;
@@ -50,13 +51,8 @@ export function sessionSettingsFrom(options: SessionOptions = {}): SessionSettin
       `${owner}: "maxSessions" limits the sessions in memory. With a store, remove it.`,
     );
   }
-  const {
-    store,
-    key,
-    ttl = DEFAULT_TTL,
-    maxSessions = 100_000,
-    maxStateSize = 256 * 1024,
-  } = options;
+  const store = options.store && checkedStore(options.store);
+  const { key, ttl = DEFAULT_TTL, maxSessions = 100_000, maxStateSize = 256 * 1024 } = options;
   const { lockTtl = 5000, lockTimeout = 30_000 } = options;
   return { store, key, ttl, maxSessions, maxStateSize, lockTtl, lockTimeout };
 }

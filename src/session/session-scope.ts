@@ -41,12 +41,13 @@ export class SessionBeanScope implements BeanScope {
   /** Set at boot. */
   beans: readonly Bean[] = [];
   readonly lockedRoutes = new Set<object>();
+  readonly identity: SessionIdentity;
   readonly #parts: SessionParts;
   readonly #records: RecordWatcher;
 
   constructor(readonly settings: SessionSettings) {
     const { store, key } = settings;
-    const identity = new SessionIdentity(key);
+    const identity = (this.identity = new SessionIdentity(key));
     const ended = new EndedKeys(settings);
     this.#records = new RecordWatcher(identity, ended, (id) => this.#end(id));
     this.#parts = {
@@ -57,20 +58,20 @@ export class SessionBeanScope implements BeanScope {
       locks: new SessionLocks(settings),
     };
     this.inactiveAdvice = key
-      ? 'session.key gave no non-empty string. Refuse such requests in a guard, or use ObjectProvider.getIfAvailable().'
+      ? 'session.key gave no non-empty string; it cannot be async. Refuse such requests in a guard, or use ObjectProvider.getIfAvailable().'
       : `${INSTALL_SESSIONS} An application with tokens sets ScopeModule.forRoot({ session: { key } }).`;
   }
 
   isActive(frame: Frame | undefined): boolean {
     if (lastStoreOf(frame)) return true;
-    return this.#parts.identity.idOf(requestContextOf(frame?.context)?.request) !== undefined;
+    return this.identity.idOf(requestContextOf(frame?.context)?.request) !== undefined;
   }
 
   storeFor(frame: Frame | undefined, bean: Bean): BeanStore | undefined {
     const last = lastStoreOf(frame);
     if (last) return last;
     const context = requestContextOf(frame?.context);
-    const id = this.#parts.identity.idOf(context?.request);
+    const id = this.identity.idOf(context?.request);
     if (id === undefined) return undefined;
     const store = context!.slot<RequestSessions>(this)?.storeFor(id);
     if (store) return store;
@@ -84,7 +85,7 @@ export class SessionBeanScope implements BeanScope {
 
   prepare(current: Context, lock = false): Awaitable<void> {
     const context = requestContextOf(current);
-    const id = this.#parts.identity.idOf(context?.request);
+    const id = this.identity.idOf(context?.request);
     const frame = currentFrame();
     if (!context || id === undefined || lastStoreOf(frame)) return undefined;
     this.watch(context);
@@ -95,7 +96,7 @@ export class SessionBeanScope implements BeanScope {
   }
 
   restore(bean: Bean, entry: BeanEntry, instance: object, injected: readonly unknown[]): boolean {
-    const { identity } = this.#parts;
+    const { identity } = this;
     const loaded = LoadedSession.of(entry.store);
     if (!loaded?.final)
       identity.mark(identity.recordOf(requestContextOf(currentContext())?.request));
@@ -116,7 +117,7 @@ export class SessionBeanScope implements BeanScope {
 
   async clear(current: Context): Promise<void> {
     const context = requestContextOf(current)!;
-    const id = this.#parts.identity.idOf(context.request);
+    const id = this.identity.idOf(context.request);
     if (id === undefined) {
       throw new ScopeNotActiveError(
         `endSessionBeans() was called in a request with no session.\n${this.inactiveAdvice}`,

@@ -1,12 +1,11 @@
-import { ScopeError } from '../support/errors.js';
-import type { BootWarnings } from '../support/boot-warnings.js';
+import { logger } from '../support/log.js';
 import type { ProviderNode } from '../internals/nest-container.js';
 import type { Enhancers } from '../routes/enhancers.js';
-import type { Route, RouteFeature } from '../routes/route.js';
+import type { Route, RouteFeature, Step } from '../routes/route.js';
 import type { BeanRegistry } from '../beans/bean-registry.js';
-import type { Bean } from '../beans/bean.js';
-import { storedNameOf } from './session-backend.js';
-import { SESSION_LOCK } from './session-locks.js';
+import { checkStateHooks, warnOfIdleLocks } from './session-checks.js';
+import { checkStoredNames } from './stored/stored-names.js';
+import { lockedMembersOf, SESSION_LOCK } from './session-locks.js';
 import type { SessionBeanScope } from './session-scope.js';
 
 /** Has the session loaded after guards, on the routes from which injection leads to a session bean. */
@@ -19,15 +18,19 @@ export class SessionFeature implements RouteFeature {
     private readonly enhancers: Enhancers,
   ) {
     scope.beans = registry.beans.filter((bean) => bean.scope === scope);
-    refuseClashes(scope.beans);
-    for (const bean of scope.beans)
-      checkHooks(bean, scope.settings.store !== undefined, registry.warnings);
+    const hasStore = scope.settings.store !== undefined;
+    checkStoredNames(scope.beans, registry, hasStore);
+    for (const bean of scope.beans) checkStateHooks(bean, hasStore, registry.warnings);
+    warnOfIdleLocks(registry, scope.settings.key !== undefined);
   }
 
   configure(route: Route): void {
     const { scope } = this;
-    const locked = route.handler.getMetadata(SESSION_LOCK) === true;
-    if (locked) scope.lockedRoutes.add(route);
+    const locked = isLocked(route);
+    if (locked) {
+      scope.lockedRoutes.add(route);
+      if (!scope.settings.key) route.afterGuards.push(warnOnceOfNoSessions(route, scope));
+    }
     if (locked || this.#leadsToSessionBean(route))
       route.afterGuards.unshift((context) => scope.prepare(context, locked));
     else if (route.kind === 'graphql' && scope.beans.length > 0)
@@ -45,39 +48,23 @@ export class SessionFeature implements RouteFeature {
   }
 }
 
-function refuseClashes(beans: readonly Bean[]): void {
-  const byName = new Map<string, Bean>();
-  for (const bean of beans) {
-    const name = storedNameOf(bean);
-    const other = byName.get(name);
-    byName.set(name, bean);
-    if (!other) continue;
-    throw new ScopeError(
-      `Two session beans are stored as "${name}": ${other.name} in ${other.node.host.name} and ` +
-        `${bean.name} in ${bean.node.host.name}.\nGive one @SessionScope({ name }); if they are one ` +
-        'class, provide it in one module and export it.',
+/** A session library is middleware, so only a request can show that there is none. */
+function warnOnceOfNoSessions(route: Route, scope: SessionBeanScope): Step {
+  let warned = false;
+  return ({ request }) => {
+    if (warned || scope.identity.recordStoreOf(request)) return;
+    warned = true;
+    logger.warn(
+      `${route.label} ran without its @SessionLock(), since the request had no session. ${scope.inactiveAdvice}`,
     );
-  }
+  };
 }
 
-function checkHooks(
-  { name, definition: { useClass } }: Bean,
-  stored: boolean,
-  warnings: BootWarnings,
-): void {
-  if (!useClass) return;
-  const prototype = useClass.prototype as object;
-  const custom = 'toSessionState' in prototype;
-  if (custom !== 'fromSessionState' in prototype) {
-    throw new ScopeError(
-      `${name} has only one of toSessionState() and fromSessionState().\nGive it both.`,
-    );
-  }
-  // Nothing but the source text shows that a class has private fields.
-  if (stored && !custom && /^\s*#\w+\s*[=;]|this\.#\w+\s*=[^=]/m.test(useClass.toString())) {
-    warnings.add(
-      `${name} has #private fields, which are not stored with its session. If they hold state, give ` +
-        'it toSessionState() and fromSessionState().',
-    );
-  }
+function isLocked({ handler }: Route): boolean {
+  return (
+    handler.getMetadata(SESSION_LOCK) === true ||
+    lockedMembersOf(handler.controller).some(
+      ({ key, isMethod }) => isMethod && key === handler.methodName,
+    )
+  );
 }

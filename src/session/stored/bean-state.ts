@@ -1,9 +1,10 @@
 import { ConsoleLogger, Logger } from '@nestjs/common';
 import { types } from 'node:util';
-import { isObject } from '../../support/awaitable.js';
+import { ignore, isObject, isPromise } from '../../support/awaitable.js';
 import { ScopeError } from '../../support/errors.js';
+import { logFailure } from '../../support/log.js';
 import type { CustomSessionState } from '../session-bean-store.js';
-import { decodeState, encodeState, findUnstorable } from './state-format.js';
+import { decodeState, encodeState, type FieldNotes, findUnstorable } from './state-format.js';
 
 type Instance = Record<string, unknown> & Partial<CustomSessionState>;
 
@@ -19,6 +20,10 @@ export class BeanState {
   readonly #instance: Instance;
   /** The fields that held an injected value or a logger after construction. */
   readonly #injected: Map<string, unknown>;
+  /** The fields whose absence has to be stored, since the constructor would bring them back. */
+  readonly #expected: Set<string>;
+  /** `fromSessionState()` gave a promise, which is pending or has rejected. */
+  #halfRestored = false;
 
   constructor(
     private readonly name: string,
@@ -30,15 +35,27 @@ export class BeanState {
     const isInjected = ([, value]: [string, unknown]): boolean =>
       value !== undefined && (injected.includes(value) || isLogger(value));
     this.#injected = new Map(Object.entries(instance).filter(isInjected));
+    this.#expected = new Set(Object.keys(instance));
   }
 
   encode(): string {
     const custom = this.#instance.toSessionState !== undefined;
     const state = custom ? this.#instance.toSessionState!() : this.#fields();
+    // A promise is refused just below, and its rejection must not end the process.
+    if (isPromise(state)) state.catch(ignore);
     const problem = findUnstorable(state, custom ? `${this.name}.toSessionState()` : this.name);
     if (problem)
       throw new ScopeError(`${problem}, which cannot be stored in a session.\n${USE_HOOKS}`);
-    return encodeState(state);
+    return encodeState(state, custom ? undefined : this.#notesOn(state as object));
+  }
+
+  /** Keeps an instance that has not got its state back from being saved over that state. */
+  checkRestored(): void {
+    if (!this.#halfRestored) return;
+    throw new ScopeError(
+      `${this.name}.fromSessionState() gave a promise that has not resolved, so nothing was saved.\n` +
+        'Make it synchronous.',
+    );
   }
 
   /** For writes only, so that state from before the limit was lowered can still be read. */
@@ -51,23 +68,47 @@ export class BeanState {
     );
   }
 
-  /** A field that the stored state lacks keeps the value that the constructor gave it. */
+  /** A field that the stored state does not know of keeps the value that the constructor gave it. */
   restore(text: string): void {
     const instance = this.#instance;
     let state: unknown;
+    let notes: FieldNotes;
     try {
-      state = decodeState(text);
+      ({ state, notes } = decodeState(text));
       if (!instance.fromSessionState && (!isObject(state) || Array.isArray(state)))
         throw new Error('It holds no fields.');
     } catch (cause) {
       throw new CorruptStateError(this.name, cause);
     }
-    if (instance.fromSessionState) return instance.fromSessionState(state);
+    if (instance.fromSessionState) return this.#watchRestoring(instance.fromSessionState(state));
+    // A field that a later release of the class has turned into a dependency is left alone.
+    const isOurs = (field: string): boolean =>
+      !isObject(this.#injected.get(field)) || notes.wereInjected.includes(field);
     for (const [field, value] of Object.entries(state as object)) {
-      if (field === '__proto__' || isObject(this.#injected.get(field))) continue;
       // A field that has since become a getter takes no value, and is no reason to fail.
-      Reflect.set(instance, field, value);
+      if (field !== '__proto__' && isOurs(field)) Reflect.set(instance, field, value);
     }
+    for (const field of notes.deleted.filter(isOurs)) {
+      this.#expected.add(field);
+      Reflect.deleteProperty(instance, field);
+    }
+  }
+
+  #watchRestoring(result: unknown): void {
+    if (!isPromise(result)) return;
+    this.#halfRestored = true;
+    result.then(
+      () => (this.#halfRestored = false),
+      (error: unknown) => logFailure(`${this.name}.fromSessionState() failed`, error),
+    );
+  }
+
+  #notesOn(fields: object): FieldNotes {
+    const deleted = [...this.#expected].filter((field) => !Object.hasOwn(this.#instance, field));
+    const wereInjected = [...Object.keys(fields), ...deleted].filter((field) =>
+      isObject(this.#injected.get(field)),
+    );
+    return { deleted, wereInjected };
   }
 
   #fields(): Record<string, unknown> {

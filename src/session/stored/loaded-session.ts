@@ -6,7 +6,8 @@ import type { Context } from '../../context/context.js';
 import { logger, quote } from '../../support/log.js';
 import type { Bean } from '../../beans/bean.js';
 import { BeanState, CorruptStateError } from './bean-state.js';
-import { type OpenSession, storedNameOf } from '../session-backend.js';
+import { storedNameOf } from './stored-names.js';
+import type { OpenSession } from '../session-backend.js';
 import type {
   SessionBeanChange,
   SessionBeanStore,
@@ -119,6 +120,10 @@ export class LoadedSession implements OpenSession {
     return saved;
   }
 
+  whenResponseMustWait(listener: () => void): void {
+    listener();
+  }
+
   abandon(): void {
     this.ended = true;
   }
@@ -207,6 +212,7 @@ export class LoadedSession implements OpenSession {
 
 function writeFor(copy: Copy): Write | undefined {
   const { name, version, baseline } = copy;
+  copy.state.checkRestored();
   const state = copy.state.encode();
   const changed = state !== baseline;
   if (!changed && version !== undefined) return undefined;

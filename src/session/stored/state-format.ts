@@ -4,7 +4,20 @@ import { quote } from '../../support/log.js';
 
 const MAX_DEPTH = 64;
 
-type Row = [tag: number | string, value?: unknown];
+/**
+ * What a bean's fields cannot show by their values. It is a third item in the first row, which the
+ * library does not read, so a release that knows nothing of it still opens the state.
+ */
+export interface FieldNotes {
+  /** Fields that the constructor sets, and that were deleted since. */
+  readonly deleted: readonly string[];
+  /** Fields that began with an injected object, and were overwritten or deleted since. */
+  readonly wereInjected: readonly string[];
+}
+
+type Row = [tag: number | string, value?: unknown, notes?: FieldNotes];
+
+const NO_NOTES: FieldNotes = { deleted: [], wereInjected: [] };
 
 // The library's tags for primitives, undefined, arrays, objects, Date, RegExp, Map, Set and bigint.
 // For any other tag it would construct the global of that name.
@@ -13,21 +26,25 @@ const KNOWN_TAGS = new Set<unknown>([-1, 0, 1, 2, 3, 4, 5, 6, 8, '-0']);
 /** JSON has no NaN or Infinity, so they get a row of their own. */
 const NON_FINITE = 'non-finite';
 
-export function encodeState(state: unknown): string {
+export function encodeState(state: unknown, notes = NO_NOTES): string {
   const rows = serialize(state) as Row[];
+  if (notes.deleted.length + notes.wereInjected.length > 0) rows[0]![2] = notes;
   const nonFinite = ([tag, value]: Row): boolean =>
     tag === 0 && typeof value === 'number' && !Number.isFinite(value);
   return JSON.stringify(rows.map((row) => (nonFinite(row) ? [NON_FINITE, String(row[1])] : row)));
 }
 
 /** Throws if the text is not what `encodeState` writes. */
-export function decodeState(text: string): unknown {
+export function decodeState(text: string): { state: unknown; notes: FieldNotes } {
   const rows = (JSON.parse(text) as Row[]).map((row): Row =>
     row[0] === NON_FINITE ? [0, Number(row[1])] : row,
   );
   if (!rows.every((row) => Array.isArray(row) && KNOWN_TAGS.has(row[0])))
     throw new Error('It holds an unknown type.');
-  return deserialize(rows as never);
+  const notes = rows[0]?.[2] ?? NO_NOTES;
+  if (!Array.isArray(notes.deleted) || !Array.isArray(notes.wereInjected))
+    throw new Error('Its notes on fields are not lists.');
+  return { state: deserialize(rows as never), notes };
 }
 
 /** Says where `value` holds something that would not come back as it is, and what. */

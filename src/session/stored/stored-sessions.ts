@@ -5,6 +5,7 @@ import { logFailure } from '../../support/log.js';
 import { runInRequestScope } from '../../context/run-in-request-scope.js';
 import type { Bean } from '../../beans/bean.js';
 import { LoadedSession } from './loaded-session.js';
+import { UnclaimedNames } from './stored-names.js';
 import type { OpenSession, SessionBackend, TakenSession } from '../session-backend.js';
 import type { SessionBeanStore, StoredSession } from '../session-bean-store.js';
 import { lostRaceError, viaStore } from '../session-errors.js';
@@ -14,6 +15,8 @@ const EMPTY: StoredSession = { ended: false, beans: new Map() };
 
 /** Keeps session beans as state in a `SessionBeanStore`. Each request works on its own copies. */
 export class StoredSessions implements SessionBackend {
+  readonly #unclaimed = new UnclaimedNames(() => this.beans());
+
   constructor(
     private readonly remote: SessionBeanStore,
     private readonly settings: SessionSettings,
@@ -24,6 +27,7 @@ export class StoredSessions implements SessionBackend {
     const loaded = await viaStore(() => this.remote.load(key, this.settings.ttl)).catch(
       (error: unknown) => ({ error }),
     );
+    if ('beans' in loaded) this.#unclaimed.reportAmong(loaded.beans.keys());
     return new LoadedSession(key, loaded, this.remote, this.settings, context);
   }
 
