@@ -1,5 +1,6 @@
-import iconv from 'iconv-lite';
 import zlib from 'node:zlib';
+
+export { decodeText } from './text-decoding.js';
 
 type Decompress = (
   input: Buffer,
@@ -53,22 +54,4 @@ export function decompressStart(
     else [best, low] = [result, size + 1];
   }
   return best;
-}
-
-function charsetByMark(bytes: Buffer): string | undefined {
-  const start = bytes.toString('hex', 0, 4);
-  if (start === 'fffe0000' || start === '0000feff') return 'utf-32';
-  if (start.startsWith('fffe') || start.startsWith('feff')) return 'utf-16';
-  return start.startsWith('efbbbf') ? 'utf-8' : undefined;
-}
-
-/**
- * Decodes by the byte-order mark, else the declared charset, else as UTF-8. The unfinished last
- * character of a `truncated` body is left out.
- */
-export function decodeText(bytes: Buffer, declared: string | undefined, truncated = false): string {
-  const charset = charsetByMark(bytes) ?? declared ?? 'utf-8';
-  const decoder = iconv.getDecoder(iconv.encodingExists(charset) ? charset : 'utf-8');
-  const text = decoder.write(bytes);
-  return truncated ? text.replace(/[\ud800-\udbff]$/, '') : text + (decoder.end() ?? '');
 }

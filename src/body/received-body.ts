@@ -1,7 +1,7 @@
-import { parse as parseQuery } from 'node:querystring';
 import { decodeText, decompress, decompressStart } from './body-decoding.js';
 import type { ByteRecorder } from './byte-recorder.js';
 import type { CachedBody } from './cached-body.js';
+import { parseForm } from './form-parsing.js';
 import { bodyKindOf, charsetOf } from './media-type.js';
 import type { Redactor } from './redaction.js';
 
@@ -67,20 +67,12 @@ export class ReceivedBody implements CachedBody {
   #parse(): unknown {
     if (this.truncated || this.text === '') return undefined;
     const kind = bodyKindOf(this.contentType);
-    if (kind === 'form') return this.#parseForm();
+    if (kind === 'form') return parseForm(this.raw, this.text, charsetOf(this.contentType));
     try {
       return kind === 'json' ? JSON.parse(this.text) : undefined;
     } catch {
       return undefined;
     }
-  }
-
-  #parseForm(): unknown {
-    const latin1 = charsetOf(this.contentType) === 'iso-8859-1';
-    const decodeLatin1 = (text: string): string =>
-      text.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)));
-    const options = { maxKeys: 0, decodeURIComponent: latin1 ? decodeLatin1 : undefined };
-    return { ...parseQuery(this.text, '&', '=', options) };
   }
 
   /** The body may be read while it is still arriving, so the result holds only until more does. */

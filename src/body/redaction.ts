@@ -1,108 +1,113 @@
 import { isObject } from '../support/awaitable.js';
+import { LONGEST_NAME, type Name, type NameReader, SecretNames } from './secret-names.js';
+import { holdsSecret } from './secrets-in-text.js';
 
 const MASK = '[redacted]';
 const MAX_DEPTH = 64;
 
-const USUAL_SECRETS = [
-  'password',
-  'passwd',
-  'passphrase',
-  'passcode',
-  'pass',
-  'pwd',
-  'secret',
-  'token',
-  'jwt',
-  'authorization',
-  'auth',
-  'credential',
-  'cookie',
-  'sessionId',
-  'signature',
-  'otp',
-  'pin',
-  'apiKey',
-  'accessKey',
-  'privateKey',
-  'cardNumber',
-  'creditCard',
-  'cvv',
-  'cvc',
-  'ssn',
-];
-
-/** A name this short is a secret only as a word of its own: `pin`, but not `shipping`. */
-const SHORT_NAME = 4;
-
-const squash = (name: string): string => name.toLowerCase().replace(/[^\p{L}\p{N}]/gu, '');
-
-function wordsOf(key: string): string[] {
-  return key
-    .replace(/(\p{Ll})(\p{Lu})|(\p{Lu})(\p{Lu}\p{Ll})/gu, '$1$3 $2$4')
-    .toLowerCase()
-    .split(/\P{L}+/u);
-}
-
-/** Masks the values of secret keys, whatever their case and separators. */
+/** Masks the secrets in a parsed body, in time that is proportional to its size. */
 export class Redactor {
-  readonly #long: string[];
-  readonly #short: Set<string>;
+  readonly #names: SecretNames;
 
   constructor(moreSecrets: readonly string[] = []) {
-    const names = [...USUAL_SECRETS, ...moreSecrets].map(squash);
-    this.#long = names.filter((name) => name.length > SHORT_NAME);
-    this.#short = new Set(names.filter((name) => name.length <= SHORT_NAME));
+    this.#names = new SecretNames(moreSecrets);
   }
 
   /** Masks a freshly parsed value in place, and returns it. What is nested too deeply is cut off. */
   redact(body: unknown): unknown {
-    // Keys repeat, in the items of an array. The memory lasts for one body, since clients fill it.
-    const verdicts = new Map<string, boolean>();
-    const isSecret = (key: string): boolean => {
-      let verdict = verdicts.get(key);
-      if (verdict === undefined) verdicts.set(key, (verdict = this.#isSecret(key)));
-      return verdict;
-    };
-    return mask(body, isSecret, 0);
-  }
-
-  #isSecret(key: string): boolean {
-    const squashed = squash(key);
-    return (
-      this.#short.has(squashed) ||
-      this.#long.some((name) => squashed.includes(name)) ||
-      wordsOf(key).some((word) => this.#short.has(word))
-    );
+    return new Masking(this.#names.reader()).mask(body, [], 0);
   }
 }
 
-function mask(value: unknown, isSecret: (key: string) => boolean, depth: number): unknown {
-  if (typeof value === 'string') return embedsSecret(value, isSecret) ? MASK : value;
-  if (!isObject(value)) return value;
-  if (depth >= MAX_DEPTH) return '[too deep]';
-  if (Array.isArray(value)) {
-    for (let index = 0; index < value.length; index++)
-      value[index] = mask(value[index], isSecret, depth + 1);
+/** One walk through one body. `starts` comes from the name of the enclosing field. */
+class Masking {
+  constructor(private readonly names: NameReader) {}
+
+  mask(value: unknown, starts: readonly string[], depth: number): unknown {
+    if (typeof value === 'string') return holdsSecret(value, this.names) ? MASK : value;
+    if (!isObject(value)) return value;
+    if (depth >= MAX_DEPTH) return '[too deep]';
+    if (Array.isArray(value)) this.#maskList(value, starts, depth + 1);
+    else this.#maskFields(value, starts, depth + 1);
     return value;
   }
-  const keys = Object.keys(value);
-  // Each key is the object's own, so assigning to "__proto__" sets no prototype.
-  for (const key of keys) value[key] = isSecret(key) ? MASK : mask(value[key], isSecret, depth + 1);
-  // Apart, or a value that moves to a key still to come would be masked again.
-  for (const key of keys) {
-    if (!embedsSecret(key, isSecret)) continue;
-    value[MASK] = value[key];
-    Reflect.deleteProperty(value, key);
+
+  /** A list may alternate names and values, as `['Cookie', …]` and `['run', '--token', …]` do. */
+  #maskList(list: unknown[], starts: readonly string[], depth: number): void {
+    const inPairs = list.length % 2 === 0;
+    let label: Name | undefined;
+    for (let index = 0; index < list.length; index++) {
+      const item = list[index];
+      list[index] = this.#maskUnder(label, item, starts, depth);
+      const isLabel =
+        typeof item === 'string' && ((inPairs && index % 2 === 0) || item.startsWith('--'));
+      label = isLabel ? this.#asName(item) : undefined;
+    }
   }
-  return value;
+
+  #maskFields(fields: Record<string, unknown>, starts: readonly string[], depth: number): void {
+    const { read } = this.names;
+    const keys = Object.keys(fields);
+    const labels = this.#labelsIn(fields, keys, starts);
+    // Each key is the object's own, so assigning to "__proto__" sets no prototype.
+    for (const key of keys) {
+      const name = read(key);
+      const label = name.role === 'value' && !name.secret ? labels?.get(numberIn(key)) : undefined;
+      fields[key] = this.#maskUnder(label ?? name, fields[key], starts, depth);
+    }
+    // Apart, or a value that moves to a key still to come would be masked again.
+    for (const key of keys) {
+      if (!holdsSecret(key, this.names)) continue;
+      fields[MASK] = fields[key];
+      Reflect.deleteProperty(fields, key);
+    }
+  }
+
+  #maskUnder(
+    name: Name | undefined,
+    value: unknown,
+    starts: readonly string[],
+    depth: number,
+  ): unknown {
+    if (name && this.names.isSecretIn(starts, name)) return MASK;
+    return this.mask(value, !name || name.transparent ? starts : name.starts, depth);
+  }
+
+  /**
+   * The names that fields give to their neighbours, as in `{ name: 'password', value }` and JSON
+   * Patch. A form has many such pairs side by side, told apart by a number: `fields[0][name]`.
+   */
+  #labelsIn(
+    fields: Record<string, unknown>,
+    keys: readonly string[],
+    starts: readonly string[],
+  ): Map<string, Name> | undefined {
+    let labels: Map<string, Name> | undefined;
+    for (const key of keys) {
+      if (this.names.read(key).role !== 'label') continue;
+      const number = numberIn(key);
+      const given = fields[key];
+      // A list is a form's repeated key, or a path such as ['card', 'number'].
+      const texts = Array.isArray(given) ? given.filter((each) => typeof each === 'string') : [];
+      for (const text of [given, ...texts, texts.join('.')]) {
+        const label = this.#asName(text);
+        if (!label) continue;
+        const secret = this.names.isSecretIn(starts, label);
+        if (secret || (label.starts.length > 0 && !labels?.has(number)))
+          (labels ??= new Map()).set(number, label);
+      }
+    }
+    return labels;
+  }
+
+  /** Undefined for a value that could not be the name of a field. */
+  #asName(value: unknown): Name | undefined {
+    if (typeof value !== 'string' || /[=:?&]/.test(value)) return undefined;
+    const isPath = !/\s/.test(value);
+    return isPath || value.length <= LONGEST_NAME ? this.names.read(value) : undefined;
+  }
 }
 
-/** JSON or a query string inside a string, such as `{"token":"…"}` or `?token=…`. */
-function embedsSecret(text: string, isSecret: (key: string) => boolean): boolean {
-  if (!text.includes('=') && !text.includes(':')) return false;
-  // Every run of name characters matches, with or without the sign after it, so nothing is read twice.
-  for (const [, name, sign] of text.matchAll(/([^\s&?;,{"'=]+)(=|["']\s{0,8}:)?/g)) {
-    if (sign && isSecret(name!.slice(-64))) return true;
-  }
-  return false;
+function numberIn(key: string): string {
+  return key.match(/\d+/g)?.join() ?? '';
 }
