@@ -13,6 +13,8 @@ interface Before {
 
 /** The callbacks that a context runs before and after its answer. */
 export class Completion {
+  /** The outcome while the `beforeCompletion` callbacks run. Only their own failure changes it. */
+  verdict: Outcome | undefined;
   readonly #before: Before[] = [];
   readonly #after: Callback[] = [];
   #afterHasRun = false;
@@ -41,17 +43,22 @@ export class Completion {
   runBefore(): Awaitable<void> {
     const { context } = this;
     const failures: unknown[] = [];
+    let { failed } = context;
+    this.verdict = context.outcome;
     const run = ({ callback, decisive }: Before): unknown =>
       attempt(
         () => callback(context.outcome),
         (error) => {
-          if (context.failed && !decisive)
+          if (failed && !decisive)
             logFailure('A beforeCompletion callback failed', error, context.id);
           else failures.push(error);
+          if (!failed) this.verdict = { ...context.outcome, succeeded: false, error };
+          failed = true;
           context.fail(error);
         },
       );
     return andThen(inTurn(this.#before, run), () => {
+      this.verdict = undefined;
       if (failures.length > 0) throw failures[0];
     });
   }

@@ -112,6 +112,7 @@ export class Context extends RequestContext implements Frame {
   }
 
   get outcome(): Outcome {
+    if (this.completion?.verdict) return { ...this.completion.verdict, aborted: this.#aborted };
     const status = this.#exchange?.status ?? this.#finalStatus;
     const cutShort = this.#aborted && this.#answer === 'pending' && !this.#exchange?.answered;
     const succeeded = !this.failed && !cutShort && (status ?? 0) < 400;
@@ -173,6 +174,7 @@ export class Context extends RequestContext implements Frame {
 
   /** Whether the answer is still to come, so that a `beforeCompletion` callback would run. */
   get unanswered(): boolean {
+    if (this.#answer === 'completing') return true;
     return this.#answer !== 'given' && !this.lifetime.over && !this.#exchange?.started;
   }
 

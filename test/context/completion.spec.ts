@@ -1,0 +1,21 @@
+import { runInRequestScope } from 'nestjs-spring-scopes';
+import { expect, it } from 'vitest';
+import type { Context } from '../../src/context/context.js';
+import { failureOf } from '../support/signals.js';
+
+it('lets only their own failure change the outcome that beforeCompletion callbacks get', async () => {
+  const seen: unknown[] = [];
+  const own = new Error('commit failed');
+  const error = await failureOf(() =>
+    runInRequestScope((context) => {
+      // As when a handler throws after it has answered.
+      context.beforeCompletion(() => (context as Context).fail(new Error('second answer')));
+      context.beforeCompletion(({ succeeded }) => {
+        seen.push(succeeded, context.outcome.succeeded);
+        throw own;
+      });
+      context.beforeCompletion((outcome) => seen.push(outcome.succeeded, outcome.error));
+    }),
+  );
+  expect([error, seen]).toEqual([own, [true, true, false, own]]);
+});
