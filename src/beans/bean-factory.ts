@@ -1,4 +1,3 @@
-import { HttpException } from '@nestjs/common';
 import { types } from 'node:util';
 import {
   andThen,
@@ -7,10 +6,12 @@ import {
   inTurn,
   isObject,
   isThenable,
+  quietly,
 } from '../support/awaitable.js';
 import { BeanEntry } from './store/bean-entry.js';
 import { BeanStore } from './store/bean-store.js';
 import { ScopeError } from '../support/errors.js';
+import { describeError } from '../support/log.js';
 import type { BeanDependencies } from './bean-dependencies.js';
 import type { Bean } from './bean.js';
 import { isScopedProxy } from './proxy/scoped-proxy.js';
@@ -108,8 +109,9 @@ export class BeanFactory {
 
   /** A factory has no name in a stack trace. An HTTP error is an answer, and passes as it is. */
   #explain(error: unknown): unknown {
-    if (error instanceof HttpException || error instanceof ScopeError) return error;
-    const reason = error instanceof Error ? error.message : String(error);
+    if (isHttpError(error) || error instanceof ScopeError) return error;
+    const reason =
+      quietly(() => String(error instanceof Error ? error.message : error)) ?? describeError(error);
     const { name, scope, node } = this.bean;
     // A library's class may have a minified name, which alone would say little.
     const origin = `${scope.name}-scoped, in ${node.host.name}`;
@@ -151,6 +153,15 @@ export class BeanFactory {
     const method = borrowed ? undefined : disposerMethodOf(instance as Hooks);
     return typeof method === 'function' ? (): unknown => method.call(instance) : undefined;
   }
+}
+
+/** An `HttpException`, of whichever copy of Nest. */
+function isHttpError(error: unknown): boolean {
+  return (
+    isObject(error) &&
+    typeof error.getStatus === 'function' &&
+    typeof error.getResponse === 'function'
+  );
 }
 
 function disposerMethodOf(hooks: Hooks): (() => unknown) | undefined {

@@ -1,3 +1,4 @@
+import { bindMembers } from '../support/bind-members.js';
 import { ScopeError } from '../support/errors.js';
 import type { Bean } from './bean.js';
 import { ObjectProvider } from './object-provider.js';
@@ -8,6 +9,7 @@ export class BeanProvider extends ObjectProvider<unknown> {
   constructor(bean: Bean) {
     super();
     this.#bean = bean;
+    bindMembers(this);
   }
 
   getObject(): object {

@@ -1,6 +1,7 @@
 import type { ModuleRef } from '@nestjs/core';
 import type { Application } from '../context/application.js';
 import { BeanStore } from './store/bean-store.js';
+import { bindMembers } from '../support/bind-members.js';
 import type { BootWarnings } from '../support/boot-warnings.js';
 import { ScopeError } from '../support/errors.js';
 import { followed } from '../support/forward-ref.js';
@@ -9,6 +10,7 @@ import type { PreloadToken } from '../context/preloads.js';
 import type { ModuleNode, ProviderNode } from '../internals/nest-container.js';
 import { type BeanDefinition, definitionOf } from './bean-definition.js';
 import { BeanProvider, SingletonProvider } from './bean-providers.js';
+import { BeanRanks } from './bean-ranks.js';
 import {
   type BeanScope,
   connectionScope,
@@ -22,14 +24,18 @@ import {
   refuseSecondModule,
   refuseSharedInstances,
   refuseUnfitClass,
+  warnOfDecorators,
 } from './boot-checks.js';
 import { type Container, instanceOf } from './container.js';
 import type { ObjectProvider, ProvidedTarget } from './object-provider.js';
 import type { Probes } from './proxy/probes.js';
-import { nameOf } from './tokens.js';
+import { nameOf, REGISTRY } from './tokens.js';
 
 /** The scopes and scoped beans of one application. */
 export class BeanRegistry {
+  /** Tells a registry from the mock that a test's `useMocker()` puts in its place. */
+  readonly [REGISTRY] = true;
+  readonly ranks: BeanRanks;
   readonly #scopes: Map<string, BeanScope>;
   readonly #beans = new Map<ModuleNode, Map<BeanDefinition, Bean>>();
   /** Holds the prototypes that belong to singletons, until shutdown. */
@@ -42,6 +48,8 @@ export class BeanRegistry {
     moreScopes: readonly BeanScope[],
     readonly warnings: BootWarnings,
   ) {
+    bindMembers(this);
+    this.ranks = new BeanRanks(container);
     const builtIn = [
       requestScope,
       connectionScope,
@@ -148,6 +156,7 @@ export class BeanRegistry {
   /** The checks that have to wait until Nest has resolved every provider. */
   async verify(): Promise<void> {
     refuseSharedInstances(this.container);
+    warnOfDecorators(this.container.everything(), this.warnings);
     const { beans } = this;
     beans.forEach(refuseNativeRequestScope);
     for (const bean of beans) await bean.dependencies.complete();

@@ -2,7 +2,8 @@ import type { Awaitable } from '../support/awaitable.js';
 import type { BeanEntry } from './store/bean-entry.js';
 import { BeanStore } from './store/bean-store.js';
 import type { Context } from '../context/context.js';
-import { ScopeError } from '../support/errors.js';
+import { ScopeEndedError, ScopeError, ScopeNotActiveError } from '../support/errors.js';
+import { logIfRejected } from '../support/log.js';
 import type { Frame } from '../context/frame.js';
 import { Timer } from '../support/timer.js';
 import type { Bean } from './bean.js';
@@ -83,12 +84,24 @@ export function customScope(name: string, scope: CustomScope): BeanScope {
     inactiveAdvice:
       "The scope's current() gave no store; for a keyedScope(), key() gave no non-empty string. " +
       'Refuse such requests in a guard, or use ObjectProvider.getIfAvailable().',
-    storeFor(): BeanStore | undefined {
-      const store = scope.current() ?? undefined;
+    storeFor(frame): BeanStore | undefined {
+      const store = currentStoreOf(scope, frame);
       if (store === undefined || typeof store.find === 'function') return store;
+      logIfRejected(`The current() of the scope "${name}" failed`, store, frame?.context?.id);
       throw new ScopeError(
         `The current() of the scope "${name}" must return a BeanStore or undefined.`,
       );
     },
   };
+}
+
+/** A scope that asks for the context where there is none is simply not active there. */
+function currentStoreOf(scope: CustomScope, frame: Frame | undefined): BeanStore | undefined {
+  try {
+    return scope.current() ?? undefined;
+  } catch (error) {
+    const noContext = error instanceof ScopeNotActiveError || error instanceof ScopeEndedError;
+    if (noContext && !frame?.context?.active) return undefined;
+    throw error;
+  }
 }

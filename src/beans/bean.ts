@@ -2,6 +2,7 @@ import type { Application } from '../context/application.js';
 import { andThen, type Awaitable } from '../support/awaitable.js';
 import { BeanEntry, type StoredBean } from './store/bean-entry.js';
 import type { BeanStore } from './store/bean-store.js';
+import { outranks, type Rank } from './store/disposal-order.js';
 import { BeanNotReadyError, ScopeEndedError, ScopeNotActiveError } from '../support/errors.js';
 import { currentFrame, type Frame } from '../context/frame.js';
 import { noContextError } from '../context/request-context.holder.js';
@@ -23,7 +24,6 @@ export class Bean implements StoredBean, ProxySource {
   readonly dependencies: BeanDependencies;
   readonly factory: BeanFactory;
   #proxy: object | undefined;
-  #reach: Set<ProviderNode> | undefined;
 
   constructor(
     readonly definition: BeanDefinition,
@@ -48,9 +48,8 @@ export class Bean implements StoredBean, ProxySource {
     }));
   }
 
-  dependsOn(other: StoredBean): boolean {
-    this.#reach ??= this.registry.container.reach([this.node]);
-    return other !== this && this.#reach.has((other as Bean).node);
+  get rank(): Rank {
+    return this.registry.ranks.of(this.node);
   }
 
   isActive(): boolean {
@@ -162,11 +161,7 @@ export class Bean implements StoredBean, ProxySource {
   /** At shutdown, a disposer may still build a dependency that it has never used before. */
   #isDisposing(frame: Frame | undefined): boolean {
     const user = frame?.shared?.entry;
-    return (
-      user?.state !== 'disposed' &&
-      user?.bean.dependsOn(this) === true &&
-      !this.dependsOn(user.bean)
-    );
+    return user !== undefined && user.state !== 'disposed' && outranks(user.bean.rank, this.rank);
   }
 
   #build(store: BeanStore, frame: Frame | undefined, canWait: boolean): BeanEntry {

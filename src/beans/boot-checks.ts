@@ -1,9 +1,11 @@
+import type { BootWarnings } from '../support/boot-warnings.js';
+import { decoratorWarningsOf } from '../support/decorator-checks.js';
 import { ScopeError } from '../support/errors.js';
 import { isGateway } from '../internals/nest-classes.js';
 import { injectedInto, type ProviderNode } from '../internals/nest-container.js';
 import { type BeanDefinition, scopeSettingsOf } from './bean-definition.js';
 import type { Bean } from './bean.js';
-import type { Container } from './container.js';
+import { classOf, type Container } from './container.js';
 import { LIFECYCLE_HOOKS } from './proxy/probes.js';
 import { nameOf, REGISTRY } from './tokens.js';
 
@@ -22,6 +24,7 @@ export function refuseSharedInstances(container: Container): void {
     const { controllers, middlewares, providers, injectables } = module;
     for (const node of scopedClassesIn(controllers)) refuseRole(node.metatype!, 'a controller');
     for (const node of scopedClassesIn(middlewares)) refuseRole(node.metatype!, 'middleware');
+    if (scopeSettingsOf(module.metatype)) refuseRole(module.metatype, 'a module');
     for (const node of [...scopedClassesIn(providers), ...scopedClassesIn(injectables)]) {
       const { name } = node.metatype!;
       const { scope } = scopeSettingsOf(node.metatype)!;
@@ -71,4 +74,11 @@ export function refuseNativeRequestScope(bean: Bean): void {
       `Scope.REQUEST (${[bean.name, ...names].join(' -> ')}).\n` +
       'Replace that Scope.REQUEST with @RequestScope(); for a durable provider, with a keyedScope().',
   );
+}
+
+/** Names the decorators that stand where they cannot work. */
+export function warnOfDecorators(nodes: readonly ProviderNode[], warnings: BootWarnings): void {
+  for (const type of new Set(nodes.map(classOf))) {
+    if (type) for (const message of decoratorWarningsOf(type)) warnings.add(message);
+  }
 }

@@ -11,6 +11,7 @@ import {
   modulesIn,
   type ProviderNode,
 } from '../internals/nest-container.js';
+import { injectedValueOf } from '../internals/nest-discovery.js';
 import { definitionOf, dependenciesOf } from './bean-definition.js';
 import { providedTargetOf } from './object-provider.js';
 import { nameOf } from './tokens.js';
@@ -182,5 +183,5 @@ export function instanceOf<T>(node: ProviderNode, neededBy: string): T {
         'Move this use from a constructor or factory into onModuleInit().',
     );
   }
-  return node.instance as T;
+  return injectedValueOf(node) as T;
 }

@@ -6,6 +6,7 @@ import {
   Scope,
 } from '@nestjs/common';
 import { INQUIRER } from '@nestjs/core';
+import { placeOf, warnAtBoot } from '../support/decorator-checks.js';
 import { isForwardRef, isTokenOrForwardRef } from '../support/forward-ref.js';
 import { checkOptions, checkValue, isFlag } from '../support/option-checks.js';
 import { processWide } from '../support/process-wide.js';
@@ -72,5 +73,17 @@ export function InjectProvider(
         registry.objectProviderFor(target, consumer),
     });
   }
-  return Inject(provide);
+  const inject = Inject(provide) as (...place: unknown[]) => void;
+  return (owner: object, key?: string | symbol, detail?: unknown): void => {
+    const injectable =
+      typeof owner === 'function'
+        ? key === undefined && typeof detail === 'number'
+        : detail === undefined;
+    if (injectable) return inject(owner, key, detail);
+    warnAtBoot(
+      owner,
+      `@InjectProvider() is on ${placeOf(owner, key, detail)}, where Nest injects nothing. Move it to ` +
+        "a constructor parameter or an instance property. A handler's parameter takes @Resolve().",
+    );
+  };
 }

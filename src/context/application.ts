@@ -2,7 +2,8 @@ import type { InjectionToken } from '@nestjs/common';
 import type { AbstractHttpAdapter } from '@nestjs/core';
 import type { BeanEntry } from '../beans/store/bean-entry.js';
 import type { Context } from './context.js';
-import { disposeInOrder } from '../beans/store/disposal-order.js';
+import { disposalOrder } from '../beans/store/disposal-order.js';
+import { inTurn } from '../support/awaitable.js';
 import { ScopeEndedError } from '../support/errors.js';
 import { currentContext } from './frame.js';
 import { logger } from '../support/log.js';
@@ -110,7 +111,7 @@ export class Application {
   async #disposeShared(): Promise<void> {
     for (const step of this.beforeDisposal) await step();
     this.closed = true;
-    await disposeInOrder([...this.sharedEntries], (entry) => entry.store.evict(entry));
+    await inTurn(disposalOrder([...this.sharedEntries]), (entry) => entry.store.evict(entry));
     await Promise.all(this.sharedConstructions);
     // An instance that a latecomer holds is disposed when that request ends.
     if (this.sharedEntries.size > 0) await this.#ended();

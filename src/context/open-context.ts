@@ -1,7 +1,7 @@
 import { Context } from './context.js';
 import type { ContextSeed } from './context-seed.js';
 import { ScopeError } from '../support/errors.js';
-import { logFailure } from '../support/log.js';
+import { logFailure, logIfRejected } from '../support/log.js';
 
 /** A request id from outside is taken only in this form: it goes into headers and log lines. */
 export function isAcceptableId(id: unknown): id is string {
@@ -27,6 +27,7 @@ function generatedId(generate: (request: unknown) => string, request: unknown): 
   try {
     const id = generate(request);
     if (isAcceptableId(id)) return id;
+    logIfRejected('requestId.generate failed', id);
     throw new ScopeError(`It must return ${ACCEPTABLE_ID}.`);
   } catch (error) {
     logFailure('requestId.generate failed', error);

@@ -1,4 +1,7 @@
-import { isPromise } from '../support/awaitable.js';
+import { types } from 'node:util';
+import { isObject, isPromise } from '../support/awaitable.js';
+import { warnAtBoot } from '../support/decorator-checks.js';
+import { logIfRejected } from '../support/log.js';
 import type { Context } from './context.js';
 import { currentContext } from './frame.js';
 import { checkOptions, isFunction } from '../support/option-checks.js';
@@ -31,6 +34,17 @@ function cacheOf(context: Context): CacheNode {
   return context.setSlot(CacheNode, { user, requestUser, root: new CacheNode() }).root;
 }
 
+const IDENTITY = Symbol('identity');
+
+/** One value for an instance and for any Proxy around it, since a tracer calls methods on both. */
+function identityOf(instance: unknown): unknown {
+  if (!isObject(instance)) return instance;
+  const marked =
+    Object.hasOwn(instance, IDENTITY) ||
+    Reflect.defineProperty(instance, IDENTITY, { value: Symbol() });
+  return marked ? instance[IDENTITY] : instance;
+}
+
 /**
  * Runs the method once per context, instance and arguments. Primitives compare by value and objects
  * by identity; `key` maps the arguments to one value to compare instead. Concurrent callers share
@@ -41,20 +55,29 @@ export function RequestCached<Args extends unknown[]>(
 ): MethodDecorator {
   checkOptions('@RequestCached()', options, { key: isFunction });
   const { key } = options;
-  return wrappingDecorator(
-    '@RequestCached()',
-    (method) =>
-      function (...args) {
-        const context = currentContext();
-        if (!context?.active) return method.apply(this, args);
-        const parts = key ? [key(...(args as Args))] : args;
-        const start = cacheOf(context).child(method).child(realInstanceOf(this));
-        const node = parts.reduce<CacheNode>((parent, part) => parent.child(part), start);
-        if (node.result) return node.result.value;
-        const value = method.apply(this, args);
-        node.result = { value };
-        if (isPromise(value)) value.catch(() => (node.result = undefined));
-        return value;
-      },
-  );
+  return wrappingDecorator('@RequestCached()', (method, name, target) => {
+    if (types.isAsyncFunction(key)) {
+      warnAtBoot(
+        target,
+        `The @RequestCached() of ${name} has an async key, so no two calls would share a result. ` +
+          'Make the key synchronous.',
+      );
+    }
+    const keyFailed = `The @RequestCached() key of ${name} failed`;
+    return function (...args) {
+      const context = currentContext();
+      if (!context?.active) return method.apply(this, args);
+      const parts = key ? [key(...(args as Args))] : args;
+      if (key) logIfRejected(keyFailed, parts[0]);
+      const start = cacheOf(context)
+        .child(method)
+        .child(identityOf(realInstanceOf(this)));
+      const node = parts.reduce<CacheNode>((parent, part) => parent.child(part), start);
+      if (node.result) return node.result.value;
+      const value = method.apply(this, args);
+      node.result = { value };
+      if (isPromise(value)) value.catch(() => (node.result = undefined));
+      return value;
+    };
+  });
 }

@@ -122,7 +122,7 @@ export function WithRequestScope<Args extends unknown[]>(
         return isObservable(result) ? lastValueFrom(result, { defaultValue: undefined }) : result;
       };
       const given = typeof options === 'function' ? options(...(args as Args)) : options;
-      return runAs(`${name}()`, work, preloadedBy(inNewScope), given);
+      return andThen(given, (ready) => runAs(`${name}()`, work, preloadedBy(inNewScope), ready));
     }
     Reflect.defineMetadata(OPENS_SCOPE, true, inNewScope);
     return inNewScope;

@@ -1,9 +1,13 @@
-import type { ForwardReference, InjectionToken } from '@nestjs/common';
+import type { ForwardReference, InjectionToken, Type } from '@nestjs/common';
+import { checkAtBoot, classOfTarget, placeOf } from '../support/decorator-checks.js';
+import { OPENS_SCOPE } from '../support/wrap-method.js';
+import { type HandlerKind, isHandler } from '../internals/nest-handlers.js';
 import { checkValue } from '../support/option-checks.js';
 import { addPreloads, isPreloadList, preloadedBy } from '../context/preloads.js';
 import type { BeanRegistry } from '../beans/bean-registry.js';
 import type { Bean } from '../beans/bean.js';
 import { requireScopeModule } from '../beans/requires-module.js';
+import { methodsOf } from './route-table.js';
 import type { Route, RouteFeature } from './route.js';
 
 /**
@@ -14,10 +18,40 @@ export function Preload(
   ...tokens: (InjectionToken | ForwardReference)[]
 ): MethodDecorator & ClassDecorator {
   checkValue('@Preload(): the list of tokens', tokens, isPreloadList);
-  return (target: object, _key?: string | symbol, descriptor?: PropertyDescriptor): void => {
-    addPreloads((descriptor?.value as object | undefined) ?? target, tokens);
-    requireScopeModule(descriptor ? target.constructor : (target as Function), '@Preload()');
+  return (target: object, key?: string | symbol, descriptor?: PropertyDescriptor): void => {
+    const method = descriptor?.value as object | undefined;
+    const onClass = key === undefined && descriptor === undefined;
+    if (onClass || method) {
+      addPreloads(method ?? target, tokens);
+      requireScopeModule(classOfTarget(target), '@Preload()');
+    }
+    checkAtBoot(target, (type) => {
+      // Read at boot, when the decorators above this one have run too.
+      const works = onClass
+        ? hasHandlers(type)
+        : method && startsWork(Reflect.get(target, key!) as object, target);
+      if (works) return undefined;
+      return (
+        `@Preload() is on ${onClass ? placeOf(type) : placeOf(target, key, descriptor)}, where it does ` +
+        'nothing. Move it to a handler, a class with handlers, or a @WithRequestScope() method.'
+      );
+    });
   };
+}
+
+const KINDS: readonly HandlerKind[] = ['http', 'rpc', 'ws', 'graphql'];
+
+function handles(method: object): boolean {
+  return KINDS.some((kind) => isHandler(kind, method));
+}
+
+function hasHandlers(type: Function): boolean {
+  return methodsOf(type as Type).some(([, method]) => handles(method));
+}
+
+function startsWork(method: object, holder: object): boolean {
+  const isStatic = typeof holder === 'function';
+  return Reflect.hasMetadata(OPENS_SCOPE, method) || (!isStatic && handles(method));
 }
 
 /** Builds eager and preloaded beans after guards. */

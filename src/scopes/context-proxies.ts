@@ -4,6 +4,7 @@ import type { Context } from '../context/context.js';
 import { ScopeNotActiveError } from '../support/errors.js';
 import { currentContext, currentFrame } from '../context/frame.js';
 import { noContextError } from '../context/request-context.holder.js';
+import { hideFromScanners } from '../internals/nest-discovery.js';
 import type { BeanRegistry } from '../beans/bean-registry.js';
 import { createScopedProxy, type ProxySource } from '../beans/proxy/scoped-proxy.js';
 import { REGISTRY, REQUEST_PROXY, RESPONSE_PROXY, SESSION_PROXY } from '../beans/tokens.js';
@@ -49,11 +50,14 @@ function proxyProvider(
   return {
     provide,
     inject: [REGISTRY],
-    useFactory: ({ probes }: BeanRegistry): object =>
-      createScopedProxy(partOfContext(name, pick, ifMissing), probes, {
+    useFactory({ container, probes }: BeanRegistry): object {
+      // Every application has these providers, so they must not trip a tool that reads them all.
+      hideFromScanners(container.find(provide)!);
+      return createScopedProxy(partOfContext(name, pick, ifMissing), probes, {
         label: `current ${name}`,
         ownMethods: true,
-      }),
+      });
+    },
   };
 }
 

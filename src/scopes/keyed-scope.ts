@@ -2,6 +2,9 @@ import type { Application } from '../context/application.js';
 import { BeanStore } from '../beans/store/bean-store.js';
 import type { Context } from '../context/context.js';
 import { currentContext } from '../context/frame.js';
+import { isPromise } from '../support/awaitable.js';
+import { ScopeNotActiveError } from '../support/errors.js';
+import { logIfRejected } from '../support/log.js';
 import {
   checkOptions,
   checkValue,
@@ -60,9 +63,13 @@ export function keyedScope(options: KeyedScopeOptions): CustomScope {
       const context = currentContext();
       if (!context?.active || !context.app) return undefined;
       const key = options.key(context);
-      return typeof key === 'string' && key !== ''
-        ? storeFor(context, context.app, key)
-        : undefined;
+      if (typeof key === 'string' && key !== '') return storeFor(context, context.app, key);
+      if (!isPromise(key)) return undefined;
+      logIfRejected('The key() of a keyedScope() failed', key, context.id);
+      throw new ScopeNotActiveError(
+        'The key() of a keyedScope() returned a promise, but a key is needed at once.\n' +
+          'Look the key up in a guard, put it in an attribute, and read that in key().',
+      );
     },
   };
 }

@@ -1,5 +1,6 @@
 import type { Type } from '@nestjs/common';
 import type { Awaitable } from '../support/awaitable.js';
+import { placeOf, warnAtBoot } from '../support/decorator-checks.js';
 import { ScopeError } from '../support/errors.js';
 import { checkOptions, checkValue, isDuration, isFlag, isText } from '../support/option-checks.js';
 import { SCOPE_SETTINGS, type ScopeSettings, scopeSettingsOf } from '../beans/bean-definition.js';
@@ -75,7 +76,15 @@ function providerOf(type: Type<object>): ScopedProvider {
  * subclass, which inherits them, is provided as itself.
  */
 function inScope(settings: ScopeSettings): ClassDecorator {
-  return (target): void => {
+  return (target, key?: string | symbol, detail?: unknown): void => {
+    if (key !== undefined || detail !== undefined) {
+      warnAtBoot(
+        target,
+        `The ${settings.scope} scope's decorator is on ${placeOf(target, key, detail)}, but only a ` +
+          'class can have a scope. Move it to one, or give a factory a scope with scopedProvider().',
+      );
+      if (typeof target !== 'function') return;
+    }
     if (Reflect.hasOwnMetadata(SCOPE_SETTINGS, target)) {
       throw new ScopeError(`${target.name} has two scope decorators. Keep one.`);
     }

@@ -17,6 +17,7 @@ import {
   prototypeTokens,
 } from '../beans/bean-definition.js';
 import type { BeanRegistry } from '../beans/bean-registry.js';
+import { isRegistry } from '../beans/requires-module.js';
 import { moduleMissingError, nameOf, REGISTRY } from '../beans/tokens.js';
 
 /** What `scopedProvider` takes. Give either `useClass` or `useFactory`. */
@@ -99,11 +100,11 @@ export function providerFor(definition: BeanDefinition): ScopedProvider {
   const ours = [{ token: REGISTRY, optional: true }, ModuleRef, ...(isPrototype ? [INQUIRER] : [])];
   function useFactory(...values: unknown[]): unknown {
     const [registry, moduleRef, consumer] = values.splice(-ours.length) as [
-      BeanRegistry | undefined,
+      BeanRegistry,
       ModuleRef,
       unknown,
     ];
-    if (!registry)
+    if (!isRegistry(registry))
       throw moduleMissingError(`${nameOf(definition.token)} is ${definition.scope}-scoped, so it`);
     return registry.provide(definition, moduleRef, values, consumer);
   }

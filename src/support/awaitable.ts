@@ -21,6 +21,15 @@ export function isPromise(value: unknown): value is Promise<unknown> {
 
 export function ignore(): void {}
 
+/** What `read` gives, or `undefined` if it throws. */
+export function quietly<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch {
+    return undefined;
+  }
+}
+
 // The helpers below stay synchronous until they meet a promise, since most steps of most requests
 // are synchronous and every promise costs an async-context hop.
 

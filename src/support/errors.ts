@@ -1,4 +1,5 @@
-const brandOf = (type: { name: string }): symbol => Symbol.for(`nestjs-spring-scopes/${type.name}`);
+/** The mark of each class below. A subclass has none, and is known by its prototype alone. */
+const brands = new Map<unknown, symbol>();
 
 /** The base of every error about scopes and their set-up. */
 export class ScopeError extends Error {
@@ -6,9 +7,10 @@ export class ScopeError extends Error {
 
   /** Also recognises errors thrown by the other build (ESM or CommonJS) of this package. */
   static override [Symbol.hasInstance](value: unknown): boolean {
+    const brand = brands.get(this);
     return (
       Function.prototype[Symbol.hasInstance].call(this, value) ||
-      (typeof value === 'object' && value !== null && brandOf(this) in value)
+      (brand !== undefined && typeof value === 'object' && value !== null && brand in value)
     );
   }
 }
@@ -28,8 +30,12 @@ export class BeanNotReadyError extends ScopeError {
   override name = 'BeanNotReadyError';
 }
 
-for (const type of [ScopeError, ScopeNotActiveError, ScopeEndedError, BeanNotReadyError]) {
-  Object.defineProperty(type.prototype, brandOf(type), { value: true });
+// The keys survive a minifier, which changes the names of the classes.
+const branded = { ScopeError, ScopeNotActiveError, ScopeEndedError, BeanNotReadyError };
+for (const [name, type] of Object.entries(branded)) {
+  const brand = Symbol.for(`nestjs-spring-scopes/${name}`);
+  brands.set(type, brand);
+  Object.defineProperty(type.prototype, brand, { value: true });
 }
 
 export const OPEN_A_SCOPE =

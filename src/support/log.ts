@@ -1,5 +1,6 @@
 import { Logger } from '@nestjs/common';
 import { inspect } from 'node:util';
+import { isPromise, quietly } from './awaitable.js';
 
 export const logger = new Logger('ScopeModule');
 
@@ -11,11 +12,28 @@ export function quote(value: unknown): string {
   );
 }
 
-/** Logs a failure. The error's message may hold a client's text, so it is quoted. */
+/** Whatever was thrown, as text. Anything can be thrown, and reading it can throw in turn. */
+export function describeError(error: unknown): string {
+  return (
+    quietly(() => (error instanceof Error ? String(error) : inspect(error))) ??
+    quietly(() => inspect(error, { customInspect: false })) ??
+    'an error that cannot be printed'
+  );
+}
+
+/** Logs a failure, and never throws. The error's message may hold a client's text, so it is quoted. */
 export function logFailure(what: string, error: unknown, requestId?: string): void {
   const where = requestId === undefined ? '' : ` (request ${quote(requestId)})`;
-  const cause = error instanceof Error ? String(error) : inspect(error);
-  logger.error(`${what}${where}: ${quote(cause)}`, stackOf(error));
+  const stack = quietly(() => stackOf(error));
+  quietly(() => logger.error(`${what}${where}: ${quote(describeError(error))}`, stack));
+}
+
+/**
+ * For the result of a user's function that is not awaited. If it is a promise after all, its
+ * rejection is logged, where it would otherwise end the process.
+ */
+export function logIfRejected(what: string, result: unknown, requestId?: string): void {
+  if (isPromise(result)) result.catch((error: unknown) => logFailure(what, error, requestId));
 }
 
 /** The error's stack, with its message kept on the first line. */

@@ -1,4 +1,6 @@
+import { types } from 'node:util';
 import { isObject } from './awaitable.js';
+import { placeOf, warnAtBoot } from './decorator-checks.js';
 import { ScopeError } from './errors.js';
 
 export type Method = (this: unknown, ...args: unknown[]) => unknown;
@@ -30,15 +32,21 @@ export function disguiseAs<F extends Method>(original: Method, wrapper: F): F {
 /** Makes a method decorator that wraps the method and keeps its metadata, in either order. */
 export function wrappingDecorator(
   decorator: string,
-  wrap: (method: Method, name: string) => Method,
+  wrap: (method: Method, name: string, target: object) => Method,
 ): MethodDecorator {
   return (target, key, descriptor: PropertyDescriptor | undefined): void => {
-    const owner = typeof target === 'function' ? target.name : target.constructor.name;
-    const name = `${owner}.${String(key)}`;
+    const name = placeOf(target, key, descriptor);
     if (typeof descriptor?.value !== 'function') {
       throw new ScopeError(`${decorator} is on ${name}, which is not a method. Move it to one.`);
     }
     const method = descriptor.value as Method;
-    descriptor.value = disguiseAs(method, wrap(method, name));
+    if (types.isGeneratorFunction(method)) {
+      warnAtBoot(
+        target,
+        `${decorator} is on ${name}, a generator, whose body runs only after the call has returned. ` +
+          'Move it to a method that consumes the generator.',
+      );
+    }
+    descriptor.value = disguiseAs(method, wrap(method, name, target));
   };
 }

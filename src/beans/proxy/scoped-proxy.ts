@@ -1,4 +1,5 @@
-import { inspect } from 'node:util';
+import { inspect, types } from 'node:util';
+import { ignore, quietly } from '../../support/awaitable.js';
 import { ScopeError } from '../../support/errors.js';
 import { currentContext } from '../../context/frame.js';
 import { processWide } from '../../support/process-wide.js';
@@ -31,6 +32,12 @@ export interface ProxyShape {
 /** Listed to scanners at boot: `for…in` skips a symbol, while a spread trips over it and throws. */
 const NOT_ACTIVE = Symbol('not active');
 
+/** A proxy answers this key with itself, which shows through any Proxy around it. */
+const ITSELF = Symbol.for('nestjs-spring-scopes/proxy');
+
+/** What a tool reads from a function to tell what it is. */
+const FUNCTION_KEYS: readonly PropertyKey[] = ['name', 'length', 'toString'];
+
 const proxies = processWide('proxies', () => new WeakSet<object>());
 
 const quoted = (key: PropertyKey): string => `"${String(key)}"`;
@@ -42,8 +49,10 @@ export function createScopedProxy(source: ProxySource, probes: Probes, shape: Pr
   return proxy;
 }
 
+/** Also true for another tool's Proxy around one of ours, as Nest's `instrument` option makes. */
 export function isScopedProxy(value: unknown): boolean {
-  return proxies.has(value as object);
+  if (!types.isProxy(value)) return false;
+  return proxies.has(quietly(() => Reflect.get(value as object, ITSELF) as object)!);
 }
 
 class ScopedProxyHandler implements ProxyHandler<object> {
@@ -72,9 +81,10 @@ class ScopedProxyHandler implements ProxyHandler<object> {
 
   get(_target: object, key: PropertyKey): unknown {
     if (key === 'constructor') return (this.getPrototypeOf() as object | null)?.constructor;
+    if (key === ITSELF) return this.proxy;
     // Fastify's reply is thenable, and Nest awaits whatever it injects.
     if (key === 'then' && this.#shape.ownMethods) return undefined;
-    const instance = key === 'then' ? this.#peekQuietly() : this.#source.obtain();
+    const instance = key === 'then' ? this.#peekQuietly() : this.#obtain();
     return instance ? this.#read(instance, key) : this.#readWithoutInstance(key);
   }
 
@@ -84,7 +94,8 @@ class ScopedProxyHandler implements ProxyHandler<object> {
 
   set(_target: object, key: PropertyKey, value: unknown, receiver: unknown): boolean {
     const instance = this.#current(`${quoted(key)} was set`);
-    return Reflect.set(instance, key, value, receiver === this.proxy ? instance : receiver);
+    const direct = receiver === this.proxy || isScopedProxy(receiver);
+    return Reflect.set(instance, key, value, direct ? instance : receiver);
   }
 
   has(_target: object, key: PropertyKey): boolean {
@@ -102,13 +113,13 @@ class ScopedProxyHandler implements ProxyHandler<object> {
   }
 
   ownKeys(): (string | symbol)[] {
-    if (this.#probes.scanning && !this.#source.isActive()) return [NOT_ACTIVE];
+    if (this.#probes.scanning && !this.#isActive()) return [NOT_ACTIVE];
     return Reflect.ownKeys(this.#current('its keys were listed'));
   }
 
   getOwnPropertyDescriptor(_target: object, key: PropertyKey): PropertyDescriptor | undefined {
     const probed = key !== NOT_ACTIVE && (this.#probes.scanning || this.#probes.isProbe(key));
-    if (probed && !this.#source.isActive()) return undefined;
+    if (probed && !this.#isActive()) return undefined;
     const use = key === NOT_ACTIVE ? 'its properties were copied' : `${quoted(key)} was read`;
     const descriptor = Reflect.getOwnPropertyDescriptor(this.#current(use), key);
     // A proxy may report a property as fixed only if its own target has it so.
@@ -140,6 +151,8 @@ class ScopedProxyHandler implements ProxyHandler<object> {
   }
 
   #readWithoutInstance(key: PropertyKey): unknown {
+    if (this.#shape.callable && this.#probes.scanning && FUNCTION_KEYS.includes(key))
+      return Reflect.get(ignore, key);
     const idle = this.#probes.neverBuilds(key) || this.#isIdle();
     const method = idle ? this.#declaredMethod(key) : undefined;
     if (method) return this.#stub(key, method);
@@ -152,7 +165,24 @@ class ScopedProxyHandler implements ProxyHandler<object> {
   }
 
   #isIdle(): boolean {
-    return this.#probes.scanning || !this.#source.isActive();
+    return this.#probes.scanning || !this.#isActive();
+  }
+
+  // Outside a context a custom scope may throw when asked, and the asker may be only a scanner.
+  // A real use goes on to the source's get(), and meets the error there.
+
+  #obtain(): object | undefined {
+    try {
+      return this.#source.obtain();
+    } catch (error) {
+      if (currentContext()) throw error;
+      return undefined;
+    }
+  }
+
+  #isActive(): boolean {
+    if (currentContext()) return this.#source.isActive();
+    return quietly(() => this.#source.isActive()) ?? false;
   }
 
   #current(use: string): object {
@@ -161,11 +191,7 @@ class ScopedProxyHandler implements ProxyHandler<object> {
 
   /** For questions that must work anywhere, even where the scope cannot say whether it is active. */
   #peekQuietly(): object | undefined {
-    try {
-      return this.#source.peek();
-    } catch {
-      return undefined;
-    }
+    return quietly(() => this.#source.peek());
   }
 
   #declaredMethod(key: PropertyKey): Method | undefined {

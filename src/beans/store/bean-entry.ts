@@ -2,6 +2,7 @@ import type { Application } from '../../context/application.js';
 import { andThen, attempt, type Awaitable, inTurn, isThenable } from '../../support/awaitable.js';
 import type { BeanStore } from './bean-store.js';
 import { type Frame, runInFrame } from '../../context/frame.js';
+import type { Rank } from './disposal-order.js';
 import { Leases } from './leases.js';
 import { logFailure } from '../../support/log.js';
 
@@ -10,8 +11,7 @@ export interface StoredBean {
   readonly name: string;
   readonly app: Application;
   readonly scope: { readonly name: string };
-  /** Whether this bean reaches `other` through its injected dependencies, however indirectly. */
-  dependsOn(other: StoredBean): boolean;
+  readonly rank: Rank;
 }
 
 /** One instance of a bean, from the start of its construction to its disposal. */

@@ -1,7 +1,7 @@
 import { type Awaitable, inTurn } from '../../support/awaitable.js';
 import type { BeanEntry, StoredBean } from './bean-entry.js';
 import type { BeanStore } from './bean-store.js';
-import { disposeInOrder } from './disposal-order.js';
+import { disposalOrder } from './disposal-order.js';
 
 /** One user's hold on a shared store, and on the instances that it got from there. */
 export class Lease {
@@ -49,7 +49,7 @@ export class Leases {
     const due = leases.flatMap((lease) => lease.unpinAll());
     return inTurn(
       [
-        () => disposeInOrder(due, (entry) => entry.dispose()),
+        () => inTurn(disposalOrder(due), (entry) => entry.dispose()),
         ...leases.reverse().map(
           ({ store }) =>
             () =>
