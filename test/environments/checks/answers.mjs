@@ -92,6 +92,14 @@ const bodies = {
     });
   },
 
+  async 'fills a class that PartialType has derived'(app) {
+    const answer = await app.post('/orders/change', {
+      user: ann,
+      json: { text: 'a', author: 'bob' },
+    });
+    assertAnswer(answer, 201, { text: 'a', author: 'ann' });
+  },
+
   async 'lets advice stand in for an empty body'(app) {
     assertAnswer(await app.post('/orders', { id: 'empty', user: ann }), 201, {
       for: 'ann of acme',

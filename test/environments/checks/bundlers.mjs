@@ -34,6 +34,20 @@ const OPTIONAL = [
 // Nest 11 asks `require.resolve()` for this package, which has only an ES module.
 if (!isEsm) OPTIONAL.push('file-type');
 
+/**
+ * Version 12 loads class-validator through `createRequire()`. Where a bundler does not follow that,
+ * `PartialType()` silently copies no validator, and so no filling rule.
+ */
+const MAPPED_TYPES = /@nestjs[\\/]mapped-types[\\/].*\.js$/;
+
+const followRequire = {
+  name: 'follow-require',
+  setup: (build) =>
+    build.onLoad({ filter: MAPPED_TYPES }, ({ path }) => ({
+      contents: readFileSync(path, 'utf8').replace(/^const require = .*/m, ''),
+    })),
+};
+
 async function likeWebpack(bundler, { entry, directory, minify }) {
   const stats = await promisify(bundler)({
     mode: 'production',
@@ -41,7 +55,10 @@ async function likeWebpack(bundler, { entry, directory, minify }) {
     entry,
     output: { path: directory, filename, module: isEsm, asyncChunks: false },
     experiments: { outputModule: isEsm },
-    module: { parser: { javascript: { importMeta: false, url: false } } },
+    module: {
+      parser: { javascript: { importMeta: false, url: false } },
+      rules: [{ test: MAPPED_TYPES, parser: { createRequire: true, importMeta: true } }],
+    },
     optimization: { minimize: minify },
     plugins: [
       new bundler.IgnorePlugin({
@@ -68,6 +85,7 @@ const bundlers = {
       format: isEsm ? 'esm' : 'cjs',
       banner: isEsm ? { js } : {},
       external: OPTIONAL,
+      plugins: [followRequire],
       minify,
       logLevel: 'error',
     });

@@ -38,7 +38,7 @@ export function asLambdaEvent({ ask }, { method, path, headers: { cookie, ...hea
     version: '2.0',
     rawPath,
     rawQueryString,
-    headers,
+    headers: { host, ...headers },
     cookies: cookie && [cookie],
     requestContext: { http: { method, path: rawPath, sourceIp: host } },
     body: body?.toString('base64'),

@@ -1,5 +1,6 @@
 // Bodies and arguments: advice, filling, resolvers, exception handlers and the cached body.
 import { Body, Controller, Get, HttpCode, Injectable, Post } from '@nestjs/common';
+import { PartialType } from '@nestjs/mapped-types';
 import { Exclude, Type } from 'class-transformer';
 import { IsOptional, IsString, ValidateNested } from 'class-validator';
 import {
@@ -43,6 +44,8 @@ class Memo {
   @InjectValue(fromUser('name')) author: string;
 }
 
+class MemoChange extends PartialType(Memo) {}
+
 class Shortage {
   @Exclude() readonly supplier = 'a trade secret';
 
@@ -81,6 +84,11 @@ export class OrdersController {
   @Enveloped()
   create(@Body() order: Order) {
     return order;
+  }
+
+  @Post('change')
+  change(@Body() change: MemoChange) {
+    return change;
   }
 
   @Post('sealed')
