@@ -25,7 +25,8 @@ const SERVERS: [name: string, adapter: Adapter, spec: any][] = [
 /** Sends a request on a connection of its own. */
 function ask(port: number, method: string, path: string, http2: boolean) {
   let leave!: () => void;
-  const answer = new Promise<unknown>((resolve) => {
+  const answer = new Promise<unknown>((resolve, reject) => {
+    setTimeout(reject, 20_000, new Error(`${method} ${path} got no answer.`)).unref();
     const chunks: Buffer[] = [];
     const done = (head: any) => {
       const { date: _date, ...headers } = head;
@@ -81,7 +82,7 @@ describe.each(SERVERS)('on the wire (%s)', (_name, adapter, spec) => {
       expect(answers[1]).toEqual(answers[0]);
       expect(answers[2]).toEqual(answers[0]);
     });
-    await fc.assert(property, { seed: SEED, numRuns: RUNS });
+    await fc.assert(property, { seed: SEED, numRuns: RUNS, endOnFailure: true });
   }, 180_000);
 
   it('ends the context, and warns of nothing, wherever the client leaves', async () => {

@@ -79,6 +79,8 @@ const STREAMED: Record<string, (response: any) => unknown> = {
     res.end('two');
   },
   async 'write, then throw'(response) {
+    // Without this, Nest 11 answers a second time on Fastify, and ends the process.
+    response.hijack?.();
     rawOf(response).write('one');
     await turns(5);
     throw new Error('failed');
