@@ -1,5 +1,6 @@
 import { Inject, Injectable, type InjectionToken, type Provider } from '@nestjs/common';
 import { featuresOf } from './features.js';
+import { bindMembers } from './support/bind-members.js';
 import { BootWarnings } from './support/boot-warnings.js';
 import { ApplicationConfig, HttpAdapterHost, ModuleRef, ModulesContainer } from '@nestjs/core';
 import { Application, type Host } from './context/application.js';
@@ -62,9 +63,10 @@ export class Wiring {
     @Inject(ModulesContainer) modules: ModulesContainer,
     @Inject(ExternalContextCreator) creator: ExternalContextCreator,
   ) {
+    bindMembers(this);
     const { app, container } = registry;
     const enhancers = new Enhancers(config, registry);
-    this.#http = new HttpPlatform(app, settings.http, config, moduleRef);
+    this.#http = new HttpPlatform(app, settings.http, config, moduleRef, registry.warnings);
     this.#routes = new RouteTable(
       container,
       enhancers,

@@ -14,8 +14,6 @@ export interface Layer {
 export interface ExpressApp {
   handle(request: object, response: object, next?: Next): void;
   use(middleware: Middleware): unknown;
-  /** The prototype that Express gives each request. */
-  readonly request: object;
 }
 
 export function layersOf(app: ExpressApp): Layer[] {

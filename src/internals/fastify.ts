@@ -1,4 +1,4 @@
-// What Fastify keeps under its private symbols: its parsers, and the hooks of a request's route.
+// What Fastify keeps under its private symbols: its parsers, its hooks, and a request's route.
 
 export type ParserDone = (error: unknown, body?: unknown) => void;
 
@@ -30,6 +30,20 @@ export function parsersOf(app: object): Parsers | undefined {
   const key = symbolOn(app, 'fastify.contentTypeParser');
   const parsers = key && (Reflect.get(app, key) as Partial<Parsers>);
   return parsers?.run && parsers.getParser ? (parsers as Parsers) : undefined;
+}
+
+/**
+ * Puts a hook ahead of all `onRequest` hooks, in the plugins that are loaded too. `addHook()` puts
+ * it last. False if the lists cannot be found.
+ */
+export function prependOnRequest(app: object, hook: unknown): boolean {
+  const [hooksKey, childrenKey] = ['fastify.hooks', 'fastify.children'].map((name) =>
+    symbolOn(app, name),
+  );
+  const hooks = hooksKey && (Reflect.get(app, hooksKey) as { onRequest?: unknown[] });
+  if (!hooks?.onRequest || !childrenKey) return false;
+  hooks.onRequest.unshift(hook);
+  return (Reflect.get(app, childrenKey) as object[]).every((each) => prependOnRequest(each, hook));
 }
 
 /** The limit that Fastify puts ahead of a parser's own, if the request's route has one. */

@@ -47,7 +47,9 @@ export class ExpressDriver implements HttpDriver {
   }
 
   complete(request: RequestLike): void {
-    Object.setPrototypeOf(request, this.app.request);
+    // A bridge to HTTP/2 makes this a getter that answers once, which must be left to Express.
+    const prototype: unknown = Object.getOwnPropertyDescriptor(this.app, 'request')?.value;
+    if (prototype) Object.setPrototypeOf(request, prototype);
   }
 
   matcherFor(): (pair: HttpPair) => boolean {

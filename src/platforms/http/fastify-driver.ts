@@ -1,5 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { RequestLike } from '../../context/request-context.js';
+import { prependOnRequest } from '../../internals/fastify.js';
+import type { BootWarnings } from '../../support/boot-warnings.js';
 import { hasClosed, unreportedStreamOf } from '../../internals/node-http.js';
 import { FastifyParsers } from './fastify-parsers.js';
 import type { Enter, HttpDriver, HttpPair } from './http-driver.js';
@@ -42,12 +44,19 @@ export class FastifyDriver implements HttpDriver {
     this.parsers = new FastifyParsers(app);
   }
 
-  mount(enter: Enter): void {
-    this.app.addHook('onRequest', (request, reply, proceed) => {
+  /** By now Nest has added the hook that runs all middleware, and ours must come first. */
+  mount(enter: Enter, warnings: BootWarnings): void {
+    const hook: Enter = (request, reply, proceed) => {
       // oxlint-disable-next-line no-thenable -- A reply is thenable already.
       (reply as { then?: unknown }).then = thenOrClosed;
       enter(request, reply, proceed);
-    });
+    };
+    if (prependOnRequest(this.app, hook)) return;
+    this.app.addHook('onRequest', hook);
+    warnings.add(
+      'ScopeModule cannot run ahead of middleware in this version of Fastify, so middleware sees ' +
+        'no context.\nUse the Fastify that @nestjs/platform-fastify installs.',
+    );
   }
 
   pairOf(request: RequestLike, response: object): HttpPair {

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { HttpInputMessage } from '../../advice/body-advice.js';
 import type { RequestLike } from '../../context/request-context.js';
+import type { BootWarnings } from '../../support/boot-warnings.js';
 
 /** A request and its response, as the framework has them and as Node does. */
 export interface HttpPair {
@@ -38,7 +39,7 @@ export type Enter = (request: RequestLike, response: object, proceed: () => void
 export interface HttpDriver {
   readonly parsers: BodyParsers;
   /** Has `enter` called ahead of all middleware and parsers. It must call `proceed`. */
-  mount(enter: Enter): void;
+  mount(enter: Enter, warnings: BootWarnings): void;
   /** If other applications share the server, has `resume` called ahead of what is added next. */
   resumeHere?(resume: Enter): void;
   /** Node's own request and response, and the URL, from the framework's. */

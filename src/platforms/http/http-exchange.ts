@@ -40,6 +40,7 @@ export class HttpExchange implements Exchange, EventObserver {
   }
 
   get streaming(): boolean {
+    if (isUpgrade(this.pair.req)) return !this.answered;
     const route = this.#context.route as Route | undefined;
     return !this.answered && (this.started || (route !== undefined && isEventStream(route.method)));
   }
@@ -113,7 +114,7 @@ export class HttpExchange implements Exchange, EventObserver {
     if (isPlainGet(req)) emitInContextOf(req, req);
     this.#context.abort();
     // The request's `close` comes a tick after the response's, and Nest 11.1 ends an event stream on it.
-    if (this.#routed || res.headersSent || res.writableEnded)
+    if (this.#routed || res.headersSent || res.writableEnded || isUpgrade(req))
       return void setImmediate(() => this.#release());
     // The client left during middleware or parsing. The request goes on, to a route or an answer.
     const end = Reflect.get(res, 'end') as Method;
@@ -139,4 +140,9 @@ const queuedBySocket = new WeakMap<Socket, Set<() => void>>();
 
 function isPlainGet(req: IncomingMessage): boolean {
   return req.method === 'GET' && req.httpVersionMajor === 1 && !announcesBody(req);
+}
+
+/** @fastify/websocket routes an upgrade as a request, and then never uses its response. */
+function isUpgrade(req: IncomingMessage): boolean {
+  return (req as { upgrade?: unknown }).upgrade === true;
 }

@@ -4,6 +4,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Application } from '../../context/application.js';
 import { ignore, isPromise } from '../../support/awaitable.js';
 import type { Context } from '../../context/context.js';
+import type { BootWarnings } from '../../support/boot-warnings.js';
 import { ScopeError } from '../../support/errors.js';
 import { currentFrame, runInFrame } from '../../context/frame.js';
 import { openContext } from '../../context/open-context.js';
@@ -43,6 +44,7 @@ export class HttpPlatform implements ExchangeHost {
     private readonly settings: HttpSettings,
     readonly config: ApplicationConfig,
     readonly moduleRef: ModuleRef,
+    private readonly warnings: BootWarnings,
   ) {
     this.rawBodies = new RawBodies(app, () => this.#driver.parsers);
   }
@@ -52,8 +54,9 @@ export class HttpPlatform implements ExchangeHost {
     if (adapter === this.adapter) return;
     this.adapter = adapter;
     this.#driver = driverFor(adapter);
-    this.#driver.mount((request, response, proceed) =>
-      runInFrame(this.#open(request, response), proceed),
+    this.#driver.mount(
+      (request, response, proceed) => runInFrame(this.#open(request, response), proceed),
+      this.warnings,
     );
     this.#resumeHere();
     for (const method of Object.keys(RequestMethod)) this.#wrapRegistration(method.toLowerCase());
