@@ -1,7 +1,7 @@
 import { isObservable } from 'rxjs';
 import { andThen, ignore, inTurn, isPromise } from '../support/awaitable.js';
 import { observeIn } from '../context/bind-to-scope.js';
-import { currentContext } from '../context/frame.js';
+import { currentContext, currentFrame } from '../context/frame.js';
 import { ScopeError } from '../support/errors.js';
 import { disguiseAs, type Method } from '../support/wrap-method.js';
 import {
@@ -100,6 +100,6 @@ function skippedStepsError({ label }: Route): ScopeError {
 /** A Subject emits from the context of whoever calls it, and Nest unsubscribes from none. */
 function keepInContext(result: unknown): unknown {
   if (!isObservable(result)) return result;
-  const context = currentContext();
-  return context ? observeIn(context, result) : result;
+  const frame = currentFrame();
+  return frame?.context ? observeIn(frame, result) : result;
 }

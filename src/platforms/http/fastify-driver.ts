@@ -33,6 +33,8 @@ function thenOrClosed(this: Reply, fulfil: () => void, reject?: (error: unknown)
       settle?.(...args);
     };
   fastify.then.call(this, once(fulfil), reject && once(reject));
+  // The stand-in responses of serverless adapters finish, and never close.
+  this.raw.once('finish', once(fulfil));
   (unreportedStreamOf(this.raw.req) ?? this.raw).once('close', once(fulfil));
 }
 
