@@ -16,14 +16,23 @@ export interface ResolveInfo {
 /** The part of GraphQL's `ExecutionArgs` that does the same. */
 export interface ExecutionArgs {
   readonly contextValue?: unknown;
-  readonly document: { readonly definitions: readonly unknown[] };
+  /** Needed where several executions share one context value. */
+  readonly document?: { readonly definitions: readonly unknown[] };
+}
+
+/** A key of a GraphQL context value that its copies inherit. It leads back to the original. */
+const ORIGINAL = Symbol('the original GraphQL context');
+
+/** Lets `finish()` be given this context value although the resolvers get a copy of it. */
+export function markAsOriginal(graphqlContext: object): void {
+  Reflect.set(graphqlContext, ORIGINAL, graphqlContext);
 }
 
 /** One execution: of a query, a mutation, the start of a subscription, or one of its events. */
 class Operation {
-  /** Set once it has ended: whether its outcome stood through `beforeCompletion`. */
-  verdict: Awaitable<boolean> | undefined;
-  /** Set where no HTTP request marks the end. */
+  /** Set once it has ended: false if a `beforeCompletion` callback failed. */
+  committed: Awaitable<boolean> | undefined;
+  /** Called when no resolver is running any more. Set only where no HTTP response marks the end. */
   onIdle: (() => void) | undefined;
   /** Its result has gone out, although siblings of a field that failed may still be resolving. */
   answered = false;
@@ -109,11 +118,11 @@ export class GraphQLOperations {
     });
   }
 
-  /** Ends an execution whose result is about to be sent, and tells whether that result stands. */
+  /** Ends an execution whose result is about to be sent, and gives false if its commit failed. */
   async finish({ contextValue, document }: ExecutionArgs): Promise<boolean> {
     const unfinished = this.#unfinished.get(contextValue as object);
-    const own = [...(unfinished ?? [])].filter(({ definition }) =>
-      document.definitions.includes(definition),
+    const own = [...(unfinished ?? [])].filter(
+      ({ definition }) => document?.definitions.includes(definition) ?? true,
     );
     for (const operation of own) {
       operation.answered = true;
@@ -124,7 +133,7 @@ export class GraphQLOperations {
 
   #operationOf(graphqlContext: unknown, info: ResolveInfo): Operation {
     let operation = this.#byExecution.get(info.variableValues);
-    if (!operation || (operation.verdict !== undefined && !operation.answered)) {
+    if (!operation || (operation.committed !== undefined && !operation.answered)) {
       operation = this.#begin(isObject(graphqlContext) ? graphqlContext : {}, info);
       this.#byExecution.set(info.variableValues, operation);
     }
@@ -146,24 +155,26 @@ export class GraphQLOperations {
     return new Operation(batched ? openInBatch(http) : http, info.operation);
   }
 
+  /** Opens a context for an operation that is no part of an HTTP request, as over a socket. */
   #beginAlone(graphqlContext: Record<string, unknown>, info: ResolveInfo): Operation {
     const request = graphqlContext.req ?? graphqlContext;
     const context = openContext({ app: this.app, transport: 'graphql', request });
     const operation = new Operation(context, info.operation);
-    const unfinished = this.#unfinished.get(graphqlContext) ?? new Set();
-    this.#unfinished.set(graphqlContext, unfinished.add(operation));
+    const key = (Reflect.get(graphqlContext, ORIGINAL) as object | undefined) ?? graphqlContext;
+    const unfinished = this.#unfinished.get(key) ?? new Set();
+    this.#unfinished.set(key, unfinished.add(operation));
     operation.onIdle = (): void =>
-      void andThen(end(operation), (stands) => stands && unfinished.delete(operation));
+      void andThen(end(operation), (committed) => committed && unfinished.delete(operation));
     return operation;
   }
 }
 
 function end(operation: Operation): Awaitable<boolean> {
-  if (operation.verdict === undefined) {
-    operation.verdict = tryToComplete(operation.context);
+  if (operation.committed === undefined) {
+    operation.committed = tryToComplete(operation.context);
     operation.context.lifetime.handOver();
   }
-  return operation.verdict;
+  return operation.committed;
 }
 
 /** Node's own flag, since any client can put an `Upgrade` header on an ordinary request. */

@@ -8,43 +8,40 @@ import {
   isGraphQLDriver,
   isGraphQLResolverExplorer,
   isGraphQLSchemaHost,
+  mercuriusOf,
 } from '../../internals/nest-graphql.js';
 import { type Route, routeOf } from '../../routes/route.js';
 import { runSteps } from '../../routes/route-steps.js';
 import type { RouteTable } from '../../routes/route-table.js';
 import type { Container } from '../../beans/container.js';
 import { scopeSubscriptionFilters } from './graphql-filters.js';
-import { GraphQLOperations, type ResolveInfo } from './graphql-operations.js';
-import { checkSocketResults } from './graphql-sockets.js';
-
-type Field = Partial<Record<'resolve' | 'subscribe', Method>>;
-
-interface NamedType {
-  getFields?(): Record<string, Field>;
-  resolveType?: Method;
-}
-
-interface Schema {
-  getTypeMap(): Record<string, NamedType>;
-}
+import { warnAtBoot } from '../messages/boot-warning.js';
+import { GraphQLOperations } from './graphql-operations.js';
+import { type Schema, SchemaWrapper } from './graphql-schemas.js';
+import { type DriverOptions, withSocketCommits } from './graphql-sockets.js';
+import { hookMercurius } from './mercurius.js';
 
 /** Runs every resolver of the application's schemas in its operation's context. */
 export class GraphQLPlatform {
-  readonly #schemaHosts: ProviderNode[];
+  readonly #drivers: ProviderNode[];
+  readonly #schemas: SchemaWrapper;
   readonly #operations: GraphQLOperations;
   #routes!: RouteTable;
 
   constructor(
     private readonly app: Application,
-    private readonly container: Container,
+    container: Container,
   ) {
-    this.#schemaHosts = container.providers().filter(isGraphQLSchemaHost);
+    // An application may provide its driver's class once more, in a module of its own.
+    this.#drivers = container
+      .providers()
+      .filter((node) => isGraphQLDriver(node) && node.token !== node.metatype && !node.isAlias);
     this.#operations = new GraphQLOperations(app);
+    this.#schemas = new SchemaWrapper(this.#operations);
   }
 
-  /** @nestjs/graphql builds each resolver through `creator`, from the method on the class. */
+  /** Has `creator`, through which @nestjs/graphql builds each resolver, use our wrapper of the method. */
   mount(creator: ExternalContextCreator, routes: RouteTable): void {
-    if (this.#schemaHosts.length === 0) return;
     this.#routes = routes;
     const create = creator.create.bind(creator) as Method;
     Reflect.set(
@@ -53,6 +50,10 @@ export class GraphQLPlatform {
       (instance: object, callback: Method, name: string, ...rest: unknown[]): unknown => {
         const [options, kind] = rest.slice(4) as [{ guards?: boolean } | undefined, unknown];
         if (kind !== 'graphql') return create(instance, callback, name, ...rest);
+        if (this.#drivers.length === 0) {
+          warnAtBoot(this.app, notRecognised('The GraphQL driver'));
+          return create(instance, callback, name, ...rest);
+        }
         const route = this.#routeOf(instance, name);
         const resolver = create(instance, route?.installed ?? callback, name, ...rest) as Method;
         if (!route || route.afterGuards.length === 0 || options === undefined || options.guards)
@@ -69,38 +70,42 @@ export class GraphQLPlatform {
 
   /** Called once all providers exist, and before @nestjs/graphql reads the resolvers. */
   prepare(): void {
-    if (this.#schemaHosts.length === 0) return;
+    if (this.#drivers.length === 0) return;
     this.#routes.prepare('graphql');
-    for (const node of this.container.providers()) {
-      if (isGraphQLResolverExplorer(node)) this.#closeShortcut(node.instance as object);
-      if (!isGraphQLDriver(node)) continue;
-      checkSocketResults(node.instance as object, this.#operations);
-      scopeSubscriptionFilters(node.instance as object, this.app);
+    for (const node of this.#drivers) {
+      const driver = node.instance as object;
+      this.#disableFastPath(this.#beside(node, isGraphQLResolverExplorer, 'resolver explorer'));
+      scopeSubscriptionFilters(driver, this.app);
+      this.#hookStart(driver);
     }
   }
 
   /** Called once the schemas are built. It also reaches the resolvers that bypass Nest's enhancers. */
   wrapSchemas(): void {
-    const schemas = new Set(this.#schemaHosts.map(({ instance }) => schemaOf(instance)));
-    const types = [...schemas].flatMap((schema) => Object.entries(schema?.getTypeMap() ?? {}));
-    // The introspection types are shared by every schema in the process.
-    for (const [name, type] of types) if (!name.startsWith('__')) this.#wrapType(type);
+    for (const node of this.#drivers)
+      this.#schemas.wrap(schemaOf(this.#beside(node, isGraphQLSchemaHost, 'schema host')));
   }
 
-  #wrapType(type: NamedType): void {
-    const operations = this.#operations;
-    const { resolveType } = type;
-    if (resolveType)
-      type.resolveType = (...args): unknown =>
-        operations.resolve(args[1], args[2] as ResolveInfo, () => resolveType(...args));
-    for (const field of Object.values(type.getFields?.() ?? {})) {
-      for (const role of ['resolve', 'subscribe'] as const) {
-        const resolver = field[role];
-        if (resolver)
-          field[role] = (...args): unknown =>
-            operations[role](args[2], args[3] as ResolveInfo, () => resolver(...args));
-      }
-    }
+  /** `start()` is where a driver takes its options and makes its server. */
+  #hookStart(driver: object): void {
+    const start = Reflect.get(driver, 'start') as Method;
+    Reflect.set(driver, 'start', async (options: DriverOptions): Promise<unknown> => {
+      const result = await start.call(driver, withSocketCommits(options, this.#operations));
+      const mercurius = options.schema && mercuriusOf(driver);
+      if (mercurius) hookMercurius(mercurius, this.#schemas, this.#operations);
+      return result;
+    });
+  }
+
+  /** Finds another provider of the driver's `GraphQLModule`. */
+  #beside(
+    driver: ProviderNode,
+    matches: (node: ProviderNode) => boolean,
+    role: string,
+  ): object | undefined {
+    const node = [...driver.host.providers.values()].find(matches);
+    if (!node) warnAtBoot(this.app, notRecognised(`The ${role} of ${driver.host.name}`));
+    return node?.instance as object | undefined;
   }
 
   #routeOf(instance: object, name: string): Route | undefined {
@@ -109,7 +114,8 @@ export class GraphQLPlatform {
   }
 
   /** A field resolver with no parameters is called without `creator`, which would skip its `@Preload()`. */
-  #closeShortcut(explorer: object): void {
+  #disableFastPath(explorer: object | undefined): void {
+    if (!explorer) return;
     const allows = Reflect.get(explorer, 'canUseFastFieldResolver') as Method | undefined;
     if (!allows) return;
     Reflect.set(
@@ -129,4 +135,11 @@ function schemaOf(host: unknown): Schema | undefined {
   } catch {
     return undefined;
   }
+}
+
+function notRecognised(what: string): string {
+  return (
+    `${what} was not recognised, so resolvers may run without their context, @Preload() or @CurrentUser().\n` +
+    'Use @nestjs/graphql 13 or 14, and do not let a minifier rename properties.'
+  );
 }

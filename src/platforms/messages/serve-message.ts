@@ -11,7 +11,7 @@ import { delayEach, expectReply } from '../../routes/complete-before-reply.js';
 export interface Delivery {
   /** The sender gets a `reply`. The result of an `event` is run to its end, and a `hook`'s is dropped. */
   readonly kind: 'reply' | 'event' | 'hook';
-  /** Stands in for a success that a `beforeCompletion` callback spoils out of the filters' reach. */
+  /** The reply in place of a success, when a `beforeCompletion` callback fails too late for any filter. */
   readonly refusal: Observable<unknown>;
   senderHasLeft(context: Context): boolean;
 }
@@ -19,9 +19,9 @@ export interface Delivery {
 /** What Nest tells a sender of an error that no filter has handled. */
 export const INTERNAL_ERROR = { status: 'error', message: 'Internal server error' } as const;
 
-const SPOILT = new Error('A beforeCompletion callback failed.');
+const COMMIT_FAILED = new Error('A beforeCompletion callback failed.');
 
-/** Runs what is left of `beforeCompletion`, and tells whether the outcome stands. A failure is logged. */
+/** Runs the `beforeCompletion` callbacks unless they have run. If one spoils a success, logs that and gives false. */
 export function tryToComplete(context: Context): Awaitable<boolean> {
   return attempt(
     () => andThen(context.runBeforeCompletion(), () => true),
@@ -35,14 +35,14 @@ export function tryToComplete(context: Context): Awaitable<boolean> {
 /** Calls `handle` in a newly opened context, which lasts until the reply, Observable or not, is complete. */
 export function serveMessage(context: Context, delivery: Delivery, handle: () => unknown): unknown {
   const conclude = (): Awaitable<boolean> =>
-    andThen(tryToComplete(context), (stands) => {
+    andThen(tryToComplete(context), (succeeded) => {
       context.lifetime.handOver();
-      return stands;
+      return succeeded;
     });
   const returned = (reply: unknown): unknown =>
     isObservable(reply) && delivery.kind !== 'hook'
-      ? follow(context, delivery, reply)
-      : andThen(conclude(), (stands) => (stands ? reply : delivery.refusal));
+      ? keepOpenFor(context, delivery, reply)
+      : andThen(conclude(), (succeeded) => (succeeded ? reply : delivery.refusal));
   const failed = (error: unknown): never => {
     context.fail(error);
     void conclude();
@@ -60,7 +60,8 @@ export function serveMessage(context: Context, delivery: Delivery, handle: () =>
   });
 }
 
-function follow(
+/** Keeps the context open until an Observable reply ends, or until nobody is left to receive it. */
+function keepOpenFor(
   context: Context,
   delivery: Delivery,
   reply: Observable<unknown>,
@@ -73,22 +74,22 @@ function follow(
     context.lifetime.handOver();
   };
   // Nest does not subscribe for a sender who has left, and a custom transport might never do so.
-  const patience = delivery.senderHasLeft(context) ? 1 : context.app!.settings.abortGrace;
-  const unclaimed = new Timer(() => end(true)).start(patience);
-  const followed = completing(context, delivery, reply).pipe(
+  const subscribeWithin = delivery.senderHasLeft(context) ? 1 : context.app!.settings.abortGrace;
+  const neverSubscribed = new Timer(() => end(true)).start(subscribeWithin);
+  const watched = completing(context, delivery, reply).pipe(
     tap({ unsubscribe: () => end(true) }),
     finalize(() => end(false)),
   );
   return observeIn(
     context,
     defer(() => {
-      unclaimed.stop();
-      return followed;
+      neverSubscribed.stop();
+      return watched;
     }),
   );
 }
 
-/** Covers the replies that the handler did not give, such as a filter's or an interceptor's own. */
+/** Runs `beforeCompletion` ahead of a reply that the handler did not give, such as a filter's. */
 function completing(
   context: Context,
   delivery: Delivery,
@@ -97,10 +98,12 @@ function completing(
   return delayEach(reply, (notification) => {
     if (notification.kind === 'N' && delivery.kind === 'event') return undefined;
     if (notification.kind === 'E') context.fail(notification.error);
-    return andThen(tryToComplete(context), (stands) => {
-      if (!stands) throw SPOILT;
+    return andThen(tryToComplete(context), (succeeded) => {
+      if (!succeeded) throw COMMIT_FAILED;
     });
   }).pipe(
-    catchError((error: unknown) => (error === SPOILT ? delivery.refusal : throwError(() => error))),
+    catchError((error: unknown) =>
+      error === COMMIT_FAILED ? delivery.refusal : throwError(() => error),
+    ),
   );
 }

@@ -1,13 +1,22 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { throwError } from 'rxjs';
 import type { Application } from '../../context/application.js';
-import { isObject } from '../../support/awaitable.js';
-import type { Context } from '../../context/context.js';
+import { currentContext } from '../../context/frame.js';
 import { openContext } from '../../context/open-context.js';
+import { modulesIn } from '../../internals/nest-container.js';
+import { isHandler } from '../../internals/nest-handlers.js';
+import { methodsOf, type RouteTable } from '../../routes/route-table.js';
+import { classOf } from '../../beans/container.js';
 import type { Method } from '../../support/wrap-method.js';
-import type { RouteTable } from '../../routes/route-table.js';
+import { warnAtBoot } from '../messages/boot-warning.js';
 import { type Delivery, INTERNAL_ERROR, serveMessage } from '../messages/serve-message.js';
-import { translatingTo } from '../messages/transport-errors.js';
+import { type ErrorReply, translatingTo } from '../messages/transport-errors.js';
+import { isGrpcCall, tieCallToContext } from './grpc-call.js';
+import { withGrpcCode } from './grpc-status.js';
+import { serveStreamCall } from './grpc-stream-call.js';
+import { requestFor } from './message-request.js';
+
+export type { MessageRequest } from './message-request.js';
 
 interface Server {
   addHandler(
@@ -26,50 +35,10 @@ interface TcpContext {
   getSocketRef?(): { readonly socket?: { readonly destroyed?: boolean } };
 }
 
-/** `context.request` for a message or an event. It has the shape of Nest's own `RequestContext`. */
-export interface MessageRequest<TData = unknown, TContext = unknown> {
-  /** The pattern of the handler. */
-  readonly pattern: unknown;
-  /** The payload. */
-  readonly data: TData;
-  /** The transport's context, as `@Ctx()` gives it. */
-  readonly context: TContext;
-  /** What a guard has put on `context.user`. It never comes from the payload. */
-  readonly user: unknown;
-  /** `pattern`. */
-  getPattern(): unknown;
-  /** `data`. */
-  getData(): TData;
-  /** `context`. */
-  getContext(): TContext;
-}
-
-function requestFor(pattern: unknown, data: unknown, context: unknown): MessageRequest {
-  return {
-    pattern,
-    data,
-    context,
-    get user(): unknown {
-      return isObject(context) ? context.user : undefined;
-    },
-    getPattern: () => pattern,
-    getData: () => data,
-    getContext: () => context,
-  };
-}
-
 const refusal = throwError(() => ({ ...INTERNAL_ERROR }));
 
-function senderHasLeft({ request }: Context): boolean {
-  const { context } = request as unknown as MessageRequest<unknown, TcpContext | undefined>;
-  return context?.getSocketRef?.().socket?.destroyed === true;
-}
-
-function followsAnother(server: Server, handler: Handler): boolean {
-  const leadsToIt = ({ next }: Handler): boolean =>
-    next !== undefined && (next === handler || leadsToIt(next));
-  return [...server.getHandlers().values()].some(leadsToIt);
-}
+/** Marks the context of a gRPC call. One application may serve the same handler over TCP too. */
+const OVER_GRPC = Symbol('a gRPC call');
 
 /** Opens a context around each message and event, guards and filters included. */
 export function mountMicroservices(
@@ -77,10 +46,12 @@ export function mountMicroservices(
   modules: ModulesContainer,
   routes: RouteTable,
 ): void {
+  if (typeof modules.getRpcTargetRegistry !== 'function') return warnOfHandlers(app, modules);
   let mistake: { readonly error: unknown } | undefined;
+  let translate: ReturnType<typeof translatingTo> | undefined;
   modules.getRpcTargetRegistry<Server>().subscribe((server) => {
     try {
-      routes.prepare('rpc', translatingTo('@nestjs/microservices', 'RpcException'));
+      routes.prepare('rpc', (translate ??= translatingTo('RpcException', forTransport)));
     } catch (error) {
       // RxJS would throw it on a later turn, with the server already listening.
       mistake = { error };
@@ -89,24 +60,67 @@ export function mountMicroservices(
     server.addHandler = (pattern, handler, isEventHandler, extras): unknown => {
       if (mistake) throw mistake.error;
       const kind = isEventHandler ? 'event' : 'reply';
-      const delivery: Delivery = { kind, refusal, senderHasLeft };
       // An event's further handlers are chained to its first, and run in that one's context.
       let chained = false;
       // A proxy, since Nest writes the chain on the function that it is given and reads it on its own.
       const scoped = new Proxy(handler, {
-        apply(target, self, args: unknown[]): unknown {
-          if (chained) return target.apply(self, args);
-          const context = openContext({
-            app,
-            transport: 'rpc',
-            request: requestFor(pattern, args[0], args[1]),
-          });
-          return serveMessage(context, delivery, () => target.apply(self, args));
-        },
+        apply: (target, self, args: unknown[]): unknown =>
+          chained
+            ? target.apply(self, args)
+            : serve(app, pattern, kind, args, (given) => target.apply(self, given)),
       });
       const result = addHandler(pattern, scoped, isEventHandler, extras);
       chained = kind === 'event' && followsAnother(server, scoped);
       return result;
     };
   });
+}
+
+/** `args` are `(data, context)`. gRPC gives `(data, metadata, call)`, or `(call, callback?)` for a raw call. */
+function serve(
+  app: Application,
+  pattern: unknown,
+  kind: Delivery['kind'],
+  args: unknown[],
+  handle: (args: unknown[]) => unknown,
+): unknown {
+  const [data, second] = args;
+  const context = openContext({
+    app,
+    transport: 'rpc',
+    request: requestFor(pattern, data, second),
+  });
+  const call = args.find(isGrpcCall);
+  if (call) tieCallToContext(context.setSlot(OVER_GRPC, call), context);
+  if (call && call === data) {
+    return serveStreamCall(context, call, second as Method | undefined, (callback) =>
+      handle(callback ? [call, callback] : args),
+    );
+  }
+  const senderHasLeft = (): boolean =>
+    call?.cancelled ??
+    (second as TcpContext | undefined)?.getSocketRef?.().socket?.destroyed === true;
+  return serveMessage(context, { kind, refusal, senderHasLeft }, () => handle(args));
+}
+
+function forTransport(reply: ErrorReply): object {
+  return currentContext()?.slot(OVER_GRPC) ? withGrpcCode(reply) : reply;
+}
+
+function followsAnother(server: Server, handler: Handler): boolean {
+  const leadsToIt = ({ next }: Handler): boolean =>
+    next !== undefined && (next === handler || leadsToIt(next));
+  return [...server.getHandlers().values()].some(leadsToIt);
+}
+
+function warnOfHandlers(app: Application, modules: ModulesContainer): void {
+  const controllers = modulesIn(modules).flatMap((module) => [...module.controllers.values()]);
+  for (const type of controllers.map((node) => classOf(node))) {
+    if (!type || !methodsOf(type).some(([, method]) => isHandler('rpc', method))) continue;
+    warnAtBoot(
+      app,
+      `The message handlers of ${type.name} get no context, since this @nestjs/core does not announce ` +
+        'its microservices.\nUse 11.1.4 or later, or put @WithRequestScope() on each handler.',
+    );
+  }
 }

@@ -19,16 +19,17 @@ export class Gateways {
 
   constructor(private readonly app: Application) {}
 
-  /** Nest asks the configuration for the adapter before it reads the first gateway. */
+  /** Hooks `getIoAdapter()`, which Nest calls once all gateways exist and before it reads the first. */
   mount(config: ApplicationConfig, container: Container, routes: RouteTable): void {
     const gateways = container
       .providers()
       .filter(({ metatype, inject }) => !inject && metatype && isGateway(metatype));
     if (gateways.length === 0) return;
     this.app.beforeDisposal.push(() => this.#closeThoseWithBeans());
+    let translate: ReturnType<typeof translatingTo> | undefined;
     const getAdapter = config.getIoAdapter.bind(config);
     config.getIoAdapter = (): WebSocketAdapter => {
-      const all = routes.prepare('ws', translatingTo('@nestjs/websockets', 'WsException'));
+      const all = routes.prepare('ws', (translate ??= translatingTo('WsException')));
       for (const node of gateways.splice(0)) {
         putOnPrototype(
           node.instance as object,
@@ -104,7 +105,10 @@ export class Gateways {
   }
 }
 
-/** Nest reads a gateway's handlers from its prototype. This one gets its own, since the class is shared. */
+/**
+ * Nest reads a gateway's handlers from its prototype. The instance gets a prototype of its own for
+ * them, since other applications in the process may use the same class.
+ */
 function putOnPrototype(gateway: object, routes: readonly Route[]): void {
   if (routes.length === 0) return;
   const prototype = Object.create(Object.getPrototypeOf(gateway) as object) as object;

@@ -9,7 +9,7 @@ import { onTestFinished } from 'vitest';
 import { WebSocket } from 'ws';
 import { type Adapter, type AppSpec, boot } from '../../support/app.js';
 
-/** Boots Apollo, with no landing page and nothing that reports to the outside. */
+/** Boots Apollo, unless `options` name another driver, with no landing page and nothing that reports to the outside. */
 export async function bootGraphQL(adapter: Adapter, options: object, spec: AppSpec) {
   const graphql = GraphQLModule.forRoot<any>({
     driver: ApolloDriver,
@@ -35,10 +35,12 @@ export async function bootGraphQL(adapter: Adapter, options: object, spec: AppSp
       connectionParams,
     });
     onTestFinished(() => client.dispose());
-    const subscribe = (query: string) => client.iterate<any, any>({ query });
+    const subscribe = (query: string, variables?: any) =>
+      client.iterate<any, any>({ query, variables });
     return {
       subscribe,
-      query: async (query: string): Promise<any> => (await subscribe(query).next()).value,
+      query: async (query: string, variables?: object): Promise<any> =>
+        (await subscribe(query, variables).next()).value,
     };
   }
 
