@@ -172,7 +172,7 @@ describe('Mercurius', () => {
   it('sends an event only after its commit, and an error if that fails', async () => {
     const commit = gate();
     const { connect, publish, listening } = await appWith({}, (_bean, name) =>
-      name === 'bad' ? failToCommit() : current().beforeCompletion(commit.pass),
+      name === 'bad' ? failToCommit() : current().beforeCompletion(() => commit.pass()),
     );
     const events = connect().subscribe('subscription { added { name serial } }');
     await listening(1);

@@ -105,9 +105,9 @@ describe.each<[string, Rpc]>([
     const { Tracked, disposals } = trackedBean();
     const [commit, completed] = [gate(), signal<unknown>()];
     const { send } = await start(Tracked, (bean) => {
-      current().beforeCompletion(commit.pass);
+      current().beforeCompletion(() => commit.pass());
       current().onComplete(completed.fire);
-      return `${current().user} ${bean.serial}`;
+      return `${String(current().user)} ${bean.serial}`;
     });
     let answered = false;
     const result = send(rpc, 'a', 'ada').finally(() => (answered = true));
