@@ -4,6 +4,9 @@
 
 export const FORMAT = '1';
 
+/** Every command that the scripts need. */
+export const COMMANDS = 'eval time type get set del pexpire hget hgetall hexists hset hdel';
+
 const PRELUDE = `
 local clock = redis.call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
@@ -26,14 +29,18 @@ return answer('ok', redis.call('HGETALL', KEYS[1]))
 `;
 
 /**
- * ARGV: ttl, deadline, then name, expected version, new version and state for each bean. A client
- * may send a command again after a reconnect, so the new version also counts as expected.
+ * ARGV: deadline, ttl, then name, expected version, new version and state for each bean. A client
+ * may send a command again after a reconnect, so a write that is already there is neither late nor
+ * a conflict.
  */
 export const SAVE = `${CHECK_RECORD}
-if ARGV[2] ~= '' and now > tonumber(ARGV[2]) then return answer('late') end
+local late = now > tonumber(ARGV[1])
 for i = 3, #ARGV, 4 do
   local version = redis.call('HGET', KEYS[1], 'version:' .. ARGV[i]) or ''
-  if version ~= ARGV[i + 1] and version ~= ARGV[i + 2] then return answer('conflict') end
+  if version ~= ARGV[i + 2] then
+    if version ~= ARGV[i + 1] then return answer('conflict') end
+    if late then return answer('late') end
+  end
 end
 for i = 3, #ARGV, 4 do
   if ARGV[i + 2] == '' then
@@ -42,17 +49,18 @@ for i = 3, #ARGV, 4 do
     redis.call('HSET', KEYS[1], 'format', '${FORMAT}', 'version:' .. ARGV[i], ARGV[i + 2], 'state:' .. ARGV[i], ARGV[i + 3])
   end
 end
-redis.call('PEXPIRE', KEYS[1], ARGV[1])
+redis.call('PEXPIRE', KEYS[1], ARGV[2])
 return answer('ok')
 `;
 
-/** ARGV: how long to remember the end, or 0. */
+/** ARGV: deadline or nothing, and how long to remember the end, or 0. */
 export const TAKE = `${CHECK_RECORD}
+if ARGV[1] ~= '' and now > tonumber(ARGV[1]) then return answer('late') end
 local fields = redis.call('HGETALL', KEYS[1])
 redis.call('DEL', KEYS[1])
-if ARGV[1] ~= '0' then
+if ARGV[2] ~= '0' then
   redis.call('HSET', KEYS[1], 'format', '${FORMAT}', 'ended', '1')
-  redis.call('PEXPIRE', KEYS[1], ARGV[1])
+  redis.call('PEXPIRE', KEYS[1], ARGV[2])
 end
 return answer('ok', fields)
 `;

@@ -1,14 +1,9 @@
-import { ScopeError } from '../../support/errors.js';
-import { quote } from '../../support/log.js';
 import { check, checkOptions, checkValue, isCount } from '../../support/option-checks.js';
 import { type RedisClient, RedisConnection } from './redis-connection.js';
+import { RedisClocks } from './redis-clocks.js';
+import { type Reply, replyFrom, sessionFrom } from './redis-replies.js';
 import * as scripts from './redis-scripts.js';
-import type {
-  SessionBeanChange,
-  SessionBeanStore,
-  StoredBeanState,
-  StoredSession,
-} from '../session-bean-store.js';
+import type { SessionBeanChange, SessionBeanStore, StoredSession } from '../session-bean-store.js';
 
 /** What `RedisSessionBeanStore` takes. */
 export interface RedisSessionBeanStoreOptions {
@@ -18,14 +13,17 @@ export interface RedisSessionBeanStoreOptions {
   timeout?: number;
 }
 
-type Reply = [status: string, time: number, fields: string[]];
+/** A clock that is not known yet costs one try, and a stall of this process another. */
+const MOST_TRIES = 3;
+
+/** How Redis 6 and 7 word the refusal of a command or a key. */
+const REFUSED_BY_ACL = /NOPERM|ACL failure|user executing the script/;
 
 /** Keeps session beans in Redis 5 or later, so that any process can serve any request. */
 export class RedisSessionBeanStore implements SessionBeanStore {
   private readonly connection: RedisConnection;
   private readonly prefix: string;
-  /** Redis's clock less ours, a little too low by the time that its last answer took to arrive. */
-  private clockOffset: number | undefined;
+  private readonly clocks = new RedisClocks();
 
   constructor(client: RedisClient, options: RedisSessionBeanStoreOptions = {}) {
     const owner = 'RedisSessionBeanStore';
@@ -54,31 +52,30 @@ export class RedisSessionBeanStore implements SessionBeanStore {
     changes: readonly SessionBeanChange[],
     ttl: number,
   ): Promise<'saved' | 'conflict' | 'ended'> {
-    // A write that reaches Redis after its request was given a 503 must not take effect.
-    const { clockOffset, connection } = this;
-    const deadline =
-      clockOffset === undefined
-        ? ''
-        : Math.floor(performance.now() + clockOffset + connection.timeout);
     const writes = changes.flatMap(({ name, expectedVersion = '', next }) => [
       name,
       expectedVersion,
       next?.version ?? '',
       next?.state ?? '',
     ]);
-    const [status] = await this.run(scripts.SAVE, this.recordKey(key), [ttl, deadline, ...writes]);
-    if (status === 'late') throw new Error('The write reached Redis too late, and was dropped.');
+    const { status } = await this.runInTime(scripts.SAVE, this.recordKey(key), [ttl, ...writes]);
     return status === 'ok' ? 'saved' : (status as 'conflict' | 'ended');
   }
 
   /** {@inheritDoc SessionBeanStore.take} */
   async take(key: string, endedFor: number): Promise<StoredSession> {
-    return sessionFrom(await this.run(scripts.TAKE, this.recordKey(key), [endedFor]));
+    const record = this.recordKey(key);
+    // A logout is better late than never. A session that goes on may have newer beans by then.
+    return sessionFrom(
+      endedFor > 0
+        ? await this.run(scripts.TAKE, record, ['', endedFor])
+        : await this.runInTime(scripts.TAKE, record, [0]),
+    );
   }
 
   /** {@inheritDoc SessionBeanStore.lock} */
   async lock(key: string, holder: string, ttl: number): Promise<boolean> {
-    const [status] = await this.run(scripts.LOCK, `${this.recordKey(key)}:lock`, [holder, ttl]);
+    const { status } = await this.run(scripts.LOCK, `${this.recordKey(key)}:lock`, [holder, ttl]);
     return status === 'ok';
   }
 
@@ -92,32 +89,41 @@ export class RedisSessionBeanStore implements SessionBeanStore {
     return `${this.prefix}{${key}}`;
   }
 
+  /**
+   * Runs a write with a deadline, so that it has no effect if it reaches Redis after its request got
+   * a 503. An answer of "late" for which we are still waiting shows that the deadline was wrong. It
+   * brings the right time, and nothing was written, so the write is sent again.
+   */
+  private async runInTime(
+    script: string,
+    key: string,
+    args: readonly (string | number)[],
+  ): Promise<Reply> {
+    for (let tries = 0; tries < MOST_TRIES; tries++) {
+      const deadline = this.clocks.timeAfter(key, this.connection.timeout);
+      const reply = await this.run(script, key, [deadline, ...args]);
+      if (reply.status !== 'late') return reply;
+    }
+    throw new Error('The write reached Redis too late, and was dropped.');
+  }
+
   private async run(
     script: string,
     key: string,
     args: readonly (string | number)[],
   ): Promise<Reply> {
-    const reply = (await this.connection.run(script, key, args.map(String))) as Reply;
-    const [status, time, [format = '']] = reply;
-    this.clockOffset = Number(time) - performance.now();
-    if (status !== 'unknown-format') return reply;
-    throw new ScopeError(
-      /^\d{1,9}$/.test(format) && Number(format) > Number(scripts.FORMAT)
-        ? `The session record ${quote(key)} has format ${format}, and this release reads up to format ` +
-            `${scripts.FORMAT}. It was left as it is.\nUpgrade nestjs-spring-scopes in this process.`
-        : `The session record ${quote(key)} is corrupt, and was left as it is.\n` +
-            'Restore or delete it. If another program writes such keys, change the prefix.',
-    );
+    const answer = await this.connection
+      .run(script, key, args.map(String))
+      .catch((cause: unknown) => {
+        if (!REFUSED_BY_ACL.test(String(cause))) throw cause;
+        throw new Error(
+          `Redis's ACL refused a session command (${String(cause)}). Allow the keys ` +
+            `${this.prefix}* and the commands ${scripts.COMMANDS}.`,
+          { cause },
+        );
+      });
+    const reply = replyFrom(answer, key);
+    this.clocks.note(key, reply.time);
+    return reply;
   }
-}
-
-/** A bean with only half of its two fields gets an empty other half, which reads as corrupt. */
-function sessionFrom([status, , fields]: Reply): StoredSession {
-  const beans = new Map<string, StoredBeanState>();
-  for (let index = 0; index < fields.length; index += 2) {
-    const [, part, name] = /^(state|version):(.*)$/s.exec(fields[index]!) ?? [];
-    if (name !== undefined)
-      beans.set(name, { state: '', version: '', ...beans.get(name), [part!]: fields[index + 1] });
-  }
-  return { ended: status === 'ended', beans };
 }
