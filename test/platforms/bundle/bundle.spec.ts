@@ -43,6 +43,8 @@ describe.each([false, true])('an esbuild bundle (minified: %s)', (minify) => {
       target: 'node20',
       logLevel: 'silent',
       plugins: [optionalPackages],
+      // @nestjs/mapped-types tries this path, which class-transformer no longer has.
+      external: ['class-transformer/storage'],
       banner: {
         js: "import { createRequire as requireFor } from 'node:module'; const require = requireFor(import.meta.url);",
       },
