@@ -140,6 +140,6 @@ function schemaOf(host: unknown): Schema | undefined {
 function notRecognised(what: string): string {
   return (
     `${what} was not recognised, so resolvers may run without their context, @Preload() or @CurrentUser().\n` +
-    'Use @nestjs/graphql 13 or 14, and do not let a minifier rename properties.'
+    'Use @nestjs/graphql 12 to 14, and do not let a minifier rename properties.'
   );
 }
