@@ -48,13 +48,7 @@ export {
   scopedProvider,
   type ScopedProviderOptions,
 } from './scopes/scoped-provider.js';
-export {
-  InjectRequest,
-  InjectResponse,
-  InjectScopeKey,
-  InjectSession,
-  SCOPE_KEY,
-} from './beans/tokens.js';
+export { SCOPE_KEY } from './beans/tokens.js';
 
 export { BodyType } from './routes/body/body-parameters.js';
 export { ControllerAdvice, type ControllerAdviceOptions } from './routes/controller-advice.js';
@@ -90,6 +84,12 @@ export {
   RequestAttribute,
   SessionAttribute,
 } from './arguments/built-in-arguments.js';
+export {
+  InjectRequest,
+  InjectResponse,
+  InjectScopeKey,
+  InjectSession,
+} from './arguments/inject.decorators.js';
 export { type BindingResult, Resolve, type ResolveOptions } from './arguments/resolve.decorator.js';
 
 export { type ErrorType, ExceptionHandler } from './exceptions/exception-handler.decorator.js';

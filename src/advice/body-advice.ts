@@ -26,7 +26,10 @@ export interface RequestBodyAdvice<T = unknown> {
   ): Awaitable<HttpInputMessage>;
   /** Gets the plain parsed value, which is not validated yet, and returns the body to go on with. */
   afterBodyRead?(body: T, parameter: MethodParameter, context: RequestContext): Awaitable<T>;
-  /** Called in place of `afterBodyRead` when no body, or JSON's `null`, was sent. */
+  /**
+   * Called in place of `afterBodyRead` when no body, or JSON's `null`, was sent. It is not called
+   * for what the parser refuses: empty JSON on Fastify, and `null` on Express.
+   */
   handleEmptyBody?(
     body: T | undefined,
     parameter: MethodParameter,
@@ -41,6 +44,8 @@ export interface RequestBodyAdvice<T = unknown> {
 export interface ResponseBodyAdvice<T = unknown> {
   /** Asked once per route, at boot. By default the advice applies. */
   supportsResponse?(handler: HandlerMethod): boolean;
+  /** Spring's name for that. In a class that advises requests too, it selects only the requests. */
+  supports?(returnType: MethodParameter): boolean;
   /** Returns the body to send. */
   beforeBodyWrite(body: T, handler: HandlerMethod, context: RequestContext): Awaitable<unknown>;
 }

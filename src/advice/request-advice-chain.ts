@@ -78,15 +78,36 @@ export class RequestAdviceChain {
     const changed =
       !message.body.equals(sent) ||
       message.headers['content-type'] !== request.headers['content-type'];
-    if (!changed) this.raw.confirmOriginal(context);
-    else if (message.body.length === 0) request.body = undefined;
+    if (!changed && !this.#wantsUnparsed(context, sent)) return false;
+    if (message.body.length === 0) request.body = undefined;
     else
       request.body = await this.raw.parse(
         context,
         message,
         this.body.key ? Object : parameter.type,
       );
-    return changed;
+    return true;
+  }
+
+  /**
+   * For bytes that came back unchanged: whether no parser reads their type, and the parameter takes
+   * them as they are. Otherwise the parser's verdict stands.
+   */
+  #wantsUnparsed(context: Context, sent: Buffer): boolean {
+    const { key, dto, parameter } = this.body;
+    const takesBytes =
+      key === undefined && (parameter.type === String || parameter.type === Buffer);
+    try {
+      this.raw.confirmOriginal(context);
+    } catch (refusal) {
+      const noParser = (refusal as { getStatus?(): number }).getStatus?.() === 415;
+      if (noParser && takesBytes) return true;
+      throw refusal;
+    }
+    if (sent.length === 0 || context.request.body !== undefined) return false;
+    // Express hands on what no parser reads, and the handler would get nothing for its DTO.
+    if (dto) throw unparsedBodyError(context.request);
+    return takesBytes;
   }
 
   #adviseParsed(context: Context, reparsed: boolean): Awaitable<void> {

@@ -6,8 +6,10 @@ import {
   type Type,
 } from '@nestjs/common';
 import { attempt, isObject } from '../support/awaitable.js';
+import { isInPlace } from '../support/decorator-places.js';
 import { ScopeError } from '../support/errors.js';
 import { checkValue, isClass } from '../support/option-checks.js';
+import type { Context } from '../context/context.js';
 import { routeOf } from '../routes/route.js';
 import { contextOfHost } from '../routes/route-steps.js';
 import { requireScopeModule } from '../beans/requires-module.js';
@@ -22,6 +24,10 @@ export interface ArgumentBinding {
   /** The token of the resolver. With none, one is chosen at boot. */
   readonly resolver: InjectionToken | undefined;
   readonly data: unknown;
+  /** Takes the place of `data` in an exception handler, which has to answer whatever is missing. */
+  readonly lenientData?: unknown;
+  /** In place of a resolver: gives a part of the context, which no pipe sees and nobody awaits. */
+  readonly pick?: (context: Context, subject: string, lenient: boolean) => unknown;
 }
 
 const BINDING = Symbol.for('nestjs-spring-scopes/argument-binding');
@@ -43,12 +49,16 @@ export function splitPipes(args: readonly unknown[]): [own: unknown[], pipes: Pi
 
 export function bindArgument(shared: ArgumentBinding, pipes: readonly Pipe[]): ParameterDecorator {
   return (target, key, index): void => {
-    if (key === undefined) {
+    if (key === undefined && typeof index === 'number') {
       throw new ScopeError(
         `${shared.decorator} is on a constructor parameter of ${(target as Function).name}.\n` +
           'It works on the parameters of handlers. Elsewhere, use RequestContextHolder.current().',
       );
     }
+    const fix =
+      "Put it on a handler's parameter. To fill a DTO's property, use @InjectValue(); elsewhere, " +
+      'RequestContextHolder.current().';
+    if (!isInPlace(shared.decorator, ['parameter'], fix, [target, key, index])) return;
     const binding = { ...shared };
     const factory = (_data: unknown, host: ExecutionContext): unknown => argumentFor(binding, host);
     const data = typeof binding.data === 'string' ? binding.data : undefined;

@@ -1,4 +1,5 @@
 import type { Awaitable } from '../support/awaitable.js';
+import { type DecoratorArguments, isInPlace } from '../support/decorator-places.js';
 import { checkOptions, isNumber } from '../support/option-checks.js';
 import type { RequestContext } from '../context/request-context.js';
 import type { MethodParameter } from '../routes/handler-method.js';
@@ -14,10 +15,16 @@ export interface HandlerMethodArgumentResolver<T = unknown, D = unknown> {
 
 export const ARGUMENT_RESOLVER = Symbol.for('nestjs-spring-scopes/argument-resolver');
 
+export function isOfferedResolver(type: object): boolean {
+  return Reflect.hasMetadata(ARGUMENT_RESOLVER, type);
+}
+
 /** Offers a provider to `@Resolve()` parameters. Lower `order` is asked first; the default is 0. */
 export function ArgumentResolver(options: { order?: number } = {}): ClassDecorator {
   checkOptions('@ArgumentResolver()', options, { order: isNumber });
-  return (target): void => {
+  return (...args: DecoratorArguments): void => {
+    if (!isInPlace('@ArgumentResolver()', ['class'], 'Put it on the class.', args)) return;
+    const target = args[0] as Function;
     Reflect.defineMetadata(ARGUMENT_RESOLVER, options, target);
     requireScopeModule(target, '@ArgumentResolver()');
   };

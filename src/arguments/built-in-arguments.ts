@@ -43,14 +43,19 @@ const sessionAttribute: Resolver = {
         `${labelOf(parameter)} has @SessionAttribute(), and the request has no session.\n${INSTALL_SESSIONS}`,
       );
     }
-    const name = wanted!.name!;
-    return required(
-      'session',
-      isObject(session) && Object.hasOwn(session, name) ? session[name] : undefined,
-      wanted!,
-    );
+    return required('session', valueIn(session, wanted!.name!), wanted!);
   },
 };
+
+/** Some libraries keep a session's values in its properties, and some behind `get()`. */
+function valueIn(session: unknown, name: string): unknown {
+  if (!isObject(session)) return undefined;
+  if (typeof session.get !== 'function')
+    return Object.hasOwn(session, name) ? session[name] : undefined;
+  const value = (session as { get(name: string): unknown }).get(name);
+  // Such a `get()` also finds the session's own methods.
+  return typeof value === 'function' ? undefined : value;
+}
 
 function required(owner: string, value: unknown, { name, optional }: Wanted): unknown {
   if (optional || (value !== undefined && value !== null)) return value ?? undefined;
@@ -73,10 +78,9 @@ function builtIn(
 ): ParameterDecorator {
   const [[options = {}], pipes] = splitPipes(rest) as [[ArgumentOptions?], Pipe[]];
   checkOptions(decorator, options, { optional: isFlag });
-  return bindArgument(
-    { decorator, resolver: tokenOf(decorator), data: { ...options, name } },
-    pipes,
-  );
+  const data = { ...options, name };
+  const lenientData = { ...data, optional: true };
+  return bindArgument({ decorator, resolver: tokenOf(decorator), data, lenientData }, pipes);
 }
 
 /** The current user, or one of its properties by a dotted path. With no user, a 401. */

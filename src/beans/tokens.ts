@@ -1,4 +1,3 @@
-import { Inject } from '@nestjs/common';
 import { ScopeError } from '../support/errors.js';
 
 // Nest prints a token that it cannot find, so these descriptions name the fix.
@@ -11,26 +10,6 @@ export const SESSION_PROXY = Symbol.for('@InjectSession(), which needs ScopeModu
 export const SCOPE_KEY: unique symbol = Symbol.for(
   '@InjectScopeKey(), which works in scoped beans only',
 );
-
-/** Injects a proxy of the current request, into any provider. */
-export function InjectRequest(): PropertyDecorator & ParameterDecorator {
-  return Inject(REQUEST_PROXY);
-}
-
-/** Injects a proxy of the current response, into any provider. */
-export function InjectResponse(): PropertyDecorator & ParameterDecorator {
-  return Inject(RESPONSE_PROXY);
-}
-
-/** Injects a proxy of the current `request.session`, into any provider. */
-export function InjectSession(): PropertyDecorator & ParameterDecorator {
-  return Inject(SESSION_PROXY);
-}
-
-/** Injects the key of the bean's scope instance, such as the tenant of a `keyedScope`. */
-export function InjectScopeKey(): PropertyDecorator & ParameterDecorator {
-  return Inject(SCOPE_KEY);
-}
 
 export function nameOf(token: unknown): string {
   return typeof token === 'function' ? token.name : String(token);

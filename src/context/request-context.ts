@@ -2,14 +2,19 @@ import type { IncomingHttpHeaders } from 'node:http';
 import type { AttributeKey } from './attribute-key.js';
 import type { CachedBody } from '../body/cached-body.js';
 
-/** What the requests of Express and Fastify have in common. */
+/** What the requests of Express and Fastify have in common. Their own types fit this one. */
 export interface RequestLike {
   readonly headers: IncomingHttpHeaders;
   readonly method: string;
   readonly url: string;
-  readonly params?: Record<string, string | undefined>;
-  readonly query?: Record<string, unknown>;
+  /** The path's parameters, by name. Fastify types them as `unknown`, which only `any` can take. */
+  // oxlint-disable-next-line typescript/no-explicit-any
+  readonly params?: any;
+  /** The parsed query string. It is `any` for the same reason. */
+  // oxlint-disable-next-line typescript/no-explicit-any
+  readonly query?: any;
   body?: unknown;
+  /** Middleware on Fastify sets it on `raw` instead. `context.user` finds both. */
   user?: unknown;
   session?: unknown;
 }

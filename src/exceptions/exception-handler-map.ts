@@ -5,7 +5,11 @@ import type { Method } from '../support/wrap-method.js';
 import type { ProviderNode } from '../internals/nest-container.js';
 import { describeHandler, type HandlerMethod } from '../routes/handler-method.js';
 import { methodsOf } from '../routes/route-table.js';
-import { type ErrorType, ownHandledTypes } from './exception-handler.decorator.js';
+import {
+  type ErrorType,
+  type HandlerDeclaration,
+  ownDeclarationOf,
+} from './exception-handler.decorator.js';
 
 /** How many causes of an error are tried after the error itself. */
 const MAX_CAUSES = 8;
@@ -14,6 +18,7 @@ export interface ExceptionHandlerMethod {
   readonly node: ProviderNode;
   readonly handler: HandlerMethod;
   readonly method: Method;
+  readonly declaration: HandlerDeclaration;
 }
 
 export interface Match extends ExceptionHandlerMethod {
@@ -27,9 +32,11 @@ export class ExceptionHandlerMap {
 
   constructor(node: ProviderNode, type: Type) {
     for (const [name, method] of methodsOf(type)) {
-      const { types, depth } = declarationOf(type, name);
-      const entry = { node, method, depth, handler: describeHandler(type, name, method) };
-      for (const handled of new Set(types)) {
+      const found = declarationOf(type, name);
+      if (!found) continue;
+      const { declaration, depth } = found;
+      const entry = { ...found, node, method, handler: describeHandler(type, name, method) };
+      for (const handled of new Set(declaration.types)) {
         const rival = this.#byType.get(handled);
         if (rival?.depth === depth) {
           throw new ScopeError(
@@ -68,15 +75,18 @@ export class ExceptionHandlerMap {
 }
 
 /** `depth` counts the superclasses between `type` and the one that declares the handler. */
-function declarationOf(type: Type, methodName: string): { types: ErrorType[]; depth: number } {
+function declarationOf(
+  type: Type,
+  methodName: string,
+): { declaration: HandlerDeclaration; depth: number } | undefined {
   let prototype = type.prototype as object | null;
   for (
     let depth = 0;
     prototype;
     depth++, prototype = Object.getPrototypeOf(prototype) as object | null
   ) {
-    const types = ownHandledTypes(prototype, methodName);
-    if (types) return { types, depth };
+    const declaration = ownDeclarationOf(prototype, methodName);
+    if (declaration) return { declaration, depth };
   }
-  return { types: [], depth: 0 };
+  return undefined;
 }

@@ -1,21 +1,28 @@
 import type { ArgumentsHost, ExceptionFilter } from '@nestjs/common';
 import type { AbstractHttpAdapter, ApplicationConfig, ModuleRef } from '@nestjs/core';
 import type { Context } from '../context/context.js';
-import { ScopeError } from '../support/errors.js';
 import { currentContext, runInFrame } from '../context/frame.js';
 import { logFailure } from '../support/log.js';
 import type { ProviderNode } from '../internals/nest-container.js';
 import { catches, runExceptionFilters } from '../internals/nest-filters.js';
 import { enhancersOf, type HandlerKind } from '../internals/nest-handlers.js';
 import { claimingFilter } from '../routes/claiming-filter.js';
-import { type Advice, covers, REQUEST_ADVICE_METHODS } from '../routes/controller-advice.js';
+import { type Advice, covers } from '../routes/controller-advice.js';
 import { type HandlerMethod, labelOf } from '../routes/handler-method.js';
 import { holdUntilSettled } from '../routes/holding.js';
 import type { BodyWriter, Route, RouteFeature } from '../routes/route.js';
 import { contextOfHost } from '../routes/route-steps.js';
-import { classOf, type Container } from '../beans/container.js';
+import type { BeanRegistry } from '../beans/bean-registry.js';
+import { classOf } from '../beans/container.js';
 import { ExceptionHandlerMap, type Match } from './exception-handler-map.js';
 import { respondWith } from './exception-response.js';
+import { HandlerArguments, type ResolverLookup } from './handler-arguments.js';
+import {
+  checkHandler,
+  refuseIdleAdvice,
+  refuseStrayHandlers,
+  warnOfUnreachedHandlers,
+} from './handler-checks.js';
 
 export interface ExceptionsHost {
   readonly moduleRef: ModuleRef;
@@ -23,7 +30,14 @@ export interface ExceptionsHost {
   readonly adapter: AbstractHttpAdapter;
 }
 
-type Finder = (error: unknown, context: Context | undefined) => Match | undefined;
+/** What exception handlers use of the other features. */
+export interface HandlerSupport {
+  writerOutsideRoutes(exceptionHandler: HandlerMethod): BodyWriter | undefined;
+  readonly resolverFor: ResolverLookup;
+}
+
+/** The handlers for an error, in the order in which they are tried. Each class offers one. */
+type Finder = (error: unknown, context: Context | undefined) => Match[];
 
 const CONTROLLER = 1;
 const ADVICE = 2;
@@ -37,44 +51,46 @@ export class ExceptionsFeature implements RouteFeature {
   /** The advice that covers each route, and under `undefined` what covers errors outside routes. */
   readonly #adviceMaps = new Map<object | undefined, ExceptionHandlerMap[]>();
   readonly #writersOutsideRoutes = new Map<HandlerMethod, BodyWriter | undefined>();
+  readonly #arguments = new Map<HandlerMethod, HandlerArguments>();
   /** While an error is sent on after a handler failed, the levels up to this one let it pass. */
   #passed = 0;
 
   constructor(
     private readonly host: ExceptionsHost,
-    private readonly container: Container,
+    private readonly registry: BeanRegistry,
     private readonly advice: () => readonly Advice[],
-    private readonly writerOutsideRoutes: (
-      exceptionHandler: HandlerMethod,
-    ) => BodyWriter | undefined,
+    private readonly support: HandlerSupport,
   ) {}
 
   configure(route: Route): void {
     if (route.kind !== 'http') return;
     const own = this.#mapOf(route.node);
     if (own.methods.length > 0)
-      route.filters.push(this.#filter(CONTROLLER, (error) => own.find(error)));
+      route.filters.push(this.#filter(CONTROLLER, (error) => matchesIn([own], error)));
     const maps = this.#adviceCovering(route.handler);
-    for (const map of maps) route.collaborators.add(map.methods[0]!.node);
+    for (const { node, handler } of [own, ...maps].flatMap(({ methods }) => methods)) {
+      for (const each of [node, ...this.#arguments.get(handler)!.collaborators])
+        if (each !== route.node) route.collaborators.add(each);
+    }
     this.#adviceMaps.set(route, maps);
     if (maps.length === 0 || this.host.config.getGlobalRequestFilters().length === 0) return;
     // Nest tries global filters of its own request scope ahead of all other global ones, ours too.
     const ahead = enhancersOf('filter', route.handler.controller);
     const find: Finder = (error, context) =>
-      ahead.some((filter) => catches(filter, error))
-        ? undefined
-        : this.#findInAdvice(error, context);
+      ahead.some((filter) => catches(filter, error)) ? [] : this.#findInAdvice(error, context);
     route.filters.unshift(this.#filter(ADVICE, find));
   }
 
   finish(kind: HandlerKind): void {
+    const { container, warnings } = this.registry;
+    if (kind === 'http' || kind === 'rpc') warnOfUnreachedHandlers(container, warnings);
     if (kind !== 'http') return;
-    this.#refuseStrayHandlers();
-    this.#refuseIdleAdvice();
+    refuseStrayHandlers(container, this.advice());
+    refuseIdleAdvice(this.advice());
     const outside = this.#adviceCovering(undefined);
     this.#adviceMaps.set(undefined, outside);
     for (const { handler } of outside.flatMap(({ methods }) => methods)) {
-      this.#writersOutsideRoutes.set(handler, this.writerOutsideRoutes(handler));
+      this.#writersOutsideRoutes.set(handler, this.support.writerOutsideRoutes(handler));
     }
     if (![...this.#adviceMaps.values()].some((maps) => maps.length > 0)) return;
     this.host.config.addGlobalFilter(
@@ -84,7 +100,14 @@ export class ExceptionsFeature implements RouteFeature {
 
   #mapOf(node: ProviderNode): ExceptionHandlerMap {
     let map = this.#maps.get(node);
-    if (!map) this.#maps.set(node, (map = new ExceptionHandlerMap(node, classOf(node)!)));
+    if (map) return map;
+    this.#maps.set(node, (map = new ExceptionHandlerMap(node, classOf(node)!)));
+    const { warnings } = this.registry;
+    for (const each of map.methods) {
+      checkHandler(each, warnings);
+      const args = new HandlerArguments(each, this.host.config, this.support.resolverFor, warnings);
+      this.#arguments.set(each.handler, args);
+    }
     return map;
   }
 
@@ -94,19 +117,15 @@ export class ExceptionsFeature implements RouteFeature {
       .map(({ node }) => this.#mapOf(node));
   }
 
-  #findInAdvice(error: unknown, context: Context | undefined): Match | undefined {
-    for (const map of this.#adviceMaps.get(context?.route) ?? []) {
-      const match = map.find(error);
-      if (match) return match;
-    }
-    return undefined;
+  #findInAdvice(error: unknown, context: Context | undefined): Match[] {
+    return matchesIn(this.#adviceMaps.get(context?.route) ?? [], error);
   }
 
   #filter(level: number, find: Finder): ExceptionFilter {
     const claims = (error: unknown): boolean => {
       const context = currentContext();
       const answerable = !context || (context.transport === 'http' && !context.exchange?.started);
-      return level > this.#passed && answerable && find(error, context) !== undefined;
+      return level > this.#passed && answerable && find(error, context).length > 0;
     };
     return claimingFilter(claims, (error, host) => {
       // A global filter also sees what a library runs through Nest's enhancers, inside a request or not.
@@ -122,27 +141,27 @@ export class ExceptionsFeature implements RouteFeature {
   /** Never rejects: Nest does not await a filter, so a rejection would end the process. */
   async #handle(
     level: number,
-    match: Match | undefined,
+    matches: readonly Match[],
     error: unknown,
     host: ArgumentsHost,
     context: Context,
   ): Promise<void> {
     const route = context.route as Route | undefined;
     const { adapter, config } = this.host;
-    try {
-      if (match) {
-        const bodyWriter = route ? route.bodyWriter : this.#writersOutsideRoutes.get(match.handler);
-        const interceptors = config.getGlobalInterceptors();
-        return await respondWith(match, context, host.getArgByIndex(1), {
+    for (const match of matches) {
+      try {
+        return await respondWith(match, error, context, {
           adapter,
-          interceptors,
-          bodyWriter,
+          interceptors: config.getGlobalInterceptors(),
+          bodyWriter: route ? route.bodyWriter : this.#writersOutsideRoutes.get(match.handler),
+          args: this.#arguments.get(match.handler)!,
+          next: host.getArgByIndex(2),
         });
+      } catch (thrown) {
+        if (thrown !== error && thrown !== match.error)
+          logFailure(`The exception handler ${labelOf(match.handler)} failed`, thrown, context.id);
+        if (context.exchange?.started) break;
       }
-    } catch (thrown) {
-      const rethrown = thrown === error || thrown === match!.error;
-      if (!rethrown)
-        logFailure(`The exception handler ${labelOf(match!.handler)} failed`, thrown, context.id);
     }
     try {
       this.#passed = level;
@@ -158,36 +177,8 @@ export class ExceptionsFeature implements RouteFeature {
       this.#passed = 0;
     }
   }
+}
 
-  /** Most likely a method's name is misspelt, and a check that it holds would never run. */
-  #refuseIdleAdvice(): void {
-    const methods = [...REQUEST_ADVICE_METHODS, 'beforeBodyWrite'];
-    for (const { node, type, instance } of this.advice()) {
-      if (methods.some((name) => name in instance) || this.#mapOf(node).methods.length > 0)
-        continue;
-      throw new ScopeError(
-        `${type.name} has @ControllerAdvice(), but no method that would be called.\n` +
-          `Give it ${methods.join('(), ')}() or an @ExceptionHandler().`,
-      );
-    }
-  }
-
-  #refuseStrayHandlers(): void {
-    const advice = new Set(this.advice().map(({ type }) => type));
-    const controllers = new Set(this.container.controllers().map(classOf));
-    for (const node of this.container.providers()) {
-      const type = classOf(node);
-      if (
-        !type ||
-        advice.has(type) ||
-        controllers.has(type) ||
-        this.#mapOf(node).methods.length === 0
-      )
-        continue;
-      throw new ScopeError(
-        `${type.name} has an @ExceptionHandler(), but is neither a controller nor an advice.\n` +
-          'Put @ControllerAdvice() on the class.',
-      );
-    }
-  }
+function matchesIn(maps: readonly ExceptionHandlerMap[], error: unknown): Match[] {
+  return maps.flatMap((map) => map.find(error) ?? []);
 }

@@ -1,9 +1,11 @@
-import { type ArgumentsHost, Catch, HttpException } from '@nestjs/common';
-import { ServerResponse, STATUS_CODES } from 'node:http';
+import { type ArgumentsHost, Catch } from '@nestjs/common';
+import { STATUS_CODES } from 'node:http';
 import { isObject } from '../support/awaitable.js';
 import { logFailure } from '../support/log.js';
 import type { RequestLike } from '../context/request-context.js';
 import { contextOfRequest } from '../context/request-link.js';
+import { clearBodyHeaders } from '../routes/body-headers.js';
+import { isHttpException, PROBLEM_JSON } from './error-answers.js';
 import { pathOf, RequestBodyExceptionFilter } from './request-body-exception.filter.js';
 
 /** An error response in the form of RFC 9457. */
@@ -31,13 +33,16 @@ export class ProblemDetailsFilter extends RequestBodyExceptionFilter {
     const response: unknown = host.getArgByIndex(1);
     if (adapter.isHeadersSent(response)) return super.respond(exception, host);
     const problem = this.toProblem(exception, host);
-    if (!(exception instanceof HttpException) && problem.status >= 500) {
+    if (!isHttpException(exception) && problem.status >= 500) {
       logFailure('A request failed', exception, contextOfRequest(host.getArgByIndex(0))?.id);
     }
-    // A filter for a middleware's error on Fastify gets Node's own response.
-    const type = 'application/problem+json; charset=utf-8';
-    if (response instanceof ServerResponse) response.setHeader('Content-Type', type);
-    else adapter.setHeader(response, 'Content-Type', type);
+    clearBodyHeaders(response);
+    // A filter for a middleware's error on Fastify gets Node's own response, which has no header().
+    const target = response as Record<
+      'header' | 'setHeader',
+      (name: string, value: string) => void
+    >;
+    target['header' in target ? 'header' : 'setHeader']('Content-Type', PROBLEM_JSON);
     adapter.reply(response, JSON.stringify(problem), problem.status);
   }
 
@@ -59,8 +64,10 @@ export class ProblemDetailsFilter extends RequestBodyExceptionFilter {
   }
 
   private explain(exception: unknown, status: number): { message?: unknown; members?: object } {
-    if (!(exception instanceof HttpException))
-      return status < 500 ? { message: (exception as Error).message } : {};
+    if (!isHttpException(exception)) {
+      const { message, expose } = Object(exception) as { message?: unknown; expose?: unknown };
+      return status < 500 && expose !== false ? { message } : {};
+    }
     const response = exception.getResponse();
     if (!isObject(response) || Array.isArray(response)) return { message: response };
     const { message, statusCode: _status, error: _title, ...members } = response;

@@ -1,8 +1,9 @@
-import { type ArgumentsHost, Catch, HttpException, HttpStatus, Logger } from '@nestjs/common';
+import { type ArgumentsHost, Catch, HttpStatus, Logger } from '@nestjs/common';
 import { type AbstractHttpAdapter, BaseExceptionFilter } from '@nestjs/core';
 import { quote } from '../support/log.js';
 import type { RequestContext, RequestLike } from '../context/request-context.js';
 import { contextOfRequest } from '../context/request-link.js';
+import { isHttpException } from './error-answers.js';
 
 /**
  * Logs each 5xx with the method, the path, the request id and the redacted body, and answers as
@@ -25,7 +26,7 @@ export class RequestBodyExceptionFilter extends BaseExceptionFilter {
 
   /** The status that Nest gives the error. */
   protected statusOf(exception: unknown): number {
-    if (exception instanceof HttpException) return exception.getStatus();
+    if (isHttpException(exception)) return exception.getStatus();
     return this.isHttpError(exception) ? exception.statusCode : HttpStatus.INTERNAL_SERVER_ERROR;
   }
 

@@ -1,6 +1,8 @@
 import type { Type } from '@nestjs/common';
+import { type DecoratorArguments, isInPlace } from '../support/decorator-places.js';
 import { ScopeError } from '../support/errors.js';
 import { check, checkOptions, isClass, isNumber, listOf } from '../support/option-checks.js';
+import { processWide } from '../support/process-wide.js';
 import type { ProviderNode } from '../internals/nest-container.js';
 import { classOf, type Container, instanceOf } from '../beans/container.js';
 import { requireScopeModule } from '../beans/requires-module.js';
@@ -20,12 +22,20 @@ export const REQUEST_ADVICE_METHODS = ['beforeBodyRead', 'afterBodyRead', 'handl
 
 const ADVICE = Symbol.for('nestjs-spring-scopes/controller-advice');
 
+/** Every class with `@ControllerAdvice()`, so that a boot can miss one that nobody provides. */
+export const declaredAdvice = processWide(
+  'declared-advice',
+  () => new Map<Function, ControllerAdviceOptions>(),
+);
+
 /**
  * Marks a provider, in any module, that implements `RequestBodyAdvice` or `ResponseBodyAdvice`, or
  * has `@ExceptionHandler()` methods.
  */
 export function ControllerAdvice(options: ControllerAdviceOptions = {}): ClassDecorator {
-  return (target): void => {
+  return (...args: DecoratorArguments): void => {
+    if (!isInPlace('@ControllerAdvice()', ['class'], 'Put it on the class.', args)) return;
+    const target = args[0] as Function;
     const owner = `@ControllerAdvice() on ${target.name}`;
     const isKey = (key: unknown): boolean =>
       typeof key === 'function' ? 'KEY' in key : key !== undefined && key !== null;
@@ -38,6 +48,7 @@ export function ControllerAdvice(options: ControllerAdviceOptions = {}): ClassDe
       ),
     });
     Reflect.defineMetadata(ADVICE, options, target);
+    declaredAdvice.set(target, options);
     requireScopeModule(target, '@ControllerAdvice()');
   };
 }
@@ -80,12 +91,15 @@ export function findAdvice(container: Container): Advice[] {
 }
 
 /** The metadata keys that select this advice. */
-export function annotationsOf({ options }: Advice<unknown>): unknown[] {
+export function annotationsOf({ options }: Pick<Advice, 'options'>): unknown[] {
   return [options.annotatedWith ?? []].flat().map(metadataKeyOf);
 }
 
 /** Whether the advice covers `handler`. Outside a route, only one with no selector does. */
-export function covers(advice: Advice<unknown>, handler: HandlerMethod | undefined): boolean {
+export function covers(
+  advice: Pick<Advice, 'options'>,
+  handler: HandlerMethod | undefined,
+): boolean {
   const { controllers, annotatedWith } = advice.options;
   if (controllers === undefined && annotatedWith === undefined) return true;
   if (!handler) return false;

@@ -12,7 +12,7 @@ export interface HandlerMethod {
 
 /** One parameter of a handler. */
 export interface MethodParameter extends HandlerMethod {
-  /** Its position, from 0. */
+  /** Its position, from 0. It is -1 for the handler's result, and for a body that it does not take. */
   readonly index: number;
   /** Its class. For a body, the one that `@BodyType()` or a `ParseArrayPipe` names comes first. */
   readonly type: Type | undefined;
