@@ -90,7 +90,7 @@ async function send(
   if (adapter.isHeadersSent(response)) return;
   const redirect = redirectOf(method);
   const template = templateOf(method);
-  if (template) return void (await adapter.render(response, template, result));
+  if (template) return (await adapter.render(response, template, result)) as void;
   if (redirect) {
     const { url, statusCode } = { ...redirect, ...(isObject(result) && result) };
     return void adapter.redirect(response, statusCode ?? HttpStatus.FOUND, url);

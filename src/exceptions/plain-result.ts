@@ -24,12 +24,19 @@ export function toPlain(result: unknown, options: SerializerOptions): unknown {
   if (!isObject(result)) return result;
   const { type, transformerPackage } = options;
   const toInstance = transformerPackage?.plainToInstance ?? plainToInstance;
-  const conversion = new Conversion((value) =>
-    (transformerPackage?.classToPlain ?? instanceToPlain)(value, options),
+  const conversion = new Conversion(
+    (value) => (transformerPackage?.classToPlain ?? instanceToPlain)(value, options),
+    options.strategy === 'excludeAll' || options.excludeExtraneousValues === true,
   );
-  if (!type || result instanceof type) return conversion.of(result);
-  // Making the instance copies every object, and a copy of a value object is worthless.
-  return conversion.of(toInstance(type, new Conversion(instanceToPlain).of(result)));
+  const convert = (value: unknown): unknown => {
+    if (!type || !isObject(value) || value instanceof type) return conversion.of(value);
+    // The type's decorators are meant for what toJSON() gives, too.
+    const source = typeof value.toJSON === 'function' ? conversion.of(value) : value;
+    return conversion.of(source, (view) => toInstance(type, view));
+  };
+  const plain = type && Array.isArray(result) ? result.map(convert) : convert(result);
+  // An adapter would send the bare string of a value object as text, and not as JSON.
+  return isObject(plain) ? plain : { toJSON: () => plain };
 }
 
 const WAS_READ = new Error('The property was read.');
@@ -45,10 +52,14 @@ class Conversion {
   readonly #views = new Map<unknown, unknown>();
   readonly #originals = new Map<unknown, unknown>();
 
-  constructor(private readonly transform: Transform) {}
+  constructor(
+    private readonly transform: Transform,
+    private readonly exposedOnly: boolean,
+  ) {}
 
-  of(value: unknown): unknown {
-    return this.#replaceMarkers(this.transform(this.#viewOf(value)));
+  /** `prepare` may copy the view, markers and all, before it is transformed. */
+  of(value: unknown, prepare = (view: unknown): unknown => view): unknown {
+    return this.#replaceMarkers(this.transform(prepare(this.#viewOf(value))));
   }
 
   #viewOf(value: unknown): unknown {
@@ -67,22 +78,21 @@ class Conversion {
     if (Array.isArray(value)) return Array.from(value, view);
     if (types.isSet(value)) return new Set(Array.from(value, view));
     if (types.isMap(value)) return new Map(Array.from(value, ([key, each]) => [key, view(each)]));
-    return types.isDate(value) ? value : this.#proxyOf(value, custom);
+    if (types.isDate(value)) return value;
+    if (!custom) return this.#proxyOf(value, dataKeysOf(value));
+    const members = new Map<PropertyKey, unknown>([[this.#marker, this.#marked.push(value) - 1]]);
+    // Its class has its say later, unless the options let only what a class exposes through.
+    if (!this.exposedOnly) members.set('constructor', Object);
+    return this.#proxyOf(value, [this.#marker], members);
   }
 
-  /** All members stay readable, since a `@Transform()` may use any of them. */
-  #proxyOf(original: Members, marked: boolean): object {
-    const number = marked ? this.#marked.push(original) - 1 : undefined;
-    const members = new Map<PropertyKey, unknown>([[this.#marker, number]]);
-    const keys = new Set(
-      marked
-        ? [this.#marker]
-        : Object.keys(original).filter((key) => !isOwnFunction(original, key)),
-    );
+  /** Lists only `listed`. All members stay readable, since a `@Transform()` may use any of them. */
+  #proxyOf(original: Members, listed: string[], members = new Map<PropertyKey, unknown>()): object {
+    const keys = new Set(listed);
     const proxy = new Proxy(
       {},
       {
-        ownKeys: () => [...keys],
+        ownKeys: () => listed,
         getOwnPropertyDescriptor: (_target, key) =>
           keys.has(key as string) ? { configurable: true, enumerable: true } : undefined,
         getPrototypeOf: () => Reflect.getPrototypeOf(original),
@@ -120,9 +130,15 @@ class Conversion {
     const json = (original.toJSON as Method)('');
     if (!isObject(json) || Array.isArray(json) || types.isDate(json)) return this.of(json);
     // As in JSON.stringify(), a toJSON() of the result is not called.
-    const plain = this.#replaceMarkers(this.transform(this.#proxyOf(json, false))) as Members;
-    for (const key of Object.keys(plain)) if (this.#excludes(original, key)) delete plain[key];
-    return plain;
+    const plain = this.transform(this.#proxyOf(json, dataKeysOf(json))) as Members;
+    // A field that toJSON() has passed on as it is still gets its @Transform(), which may mask it.
+    const passedOn = new Set(Object.keys(plain).filter((key) => json[key] === original[key]));
+    const transformed = this.transform(this.#proxyOf(original, [...passedOn])) as Members;
+    for (const key of Object.keys(plain)) {
+      if (passedOn.has(key) && Object.hasOwn(transformed, key)) plain[key] = transformed[key];
+      else if (this.#excludes(original, key)) delete plain[key];
+    }
+    return this.#replaceMarkers(plain);
   }
 
   /** class-transformer reads an object's own properties first, and never one that it leaves out. */
@@ -141,6 +157,8 @@ class Conversion {
 }
 
 /** JSON leaves a function out, where class-transformer would call it. */
-function isOwnFunction(holder: object, key: string): boolean {
-  return typeof Reflect.getOwnPropertyDescriptor(holder, key)?.value === 'function';
+function dataKeysOf(holder: object): string[] {
+  return Object.keys(holder).filter(
+    (key) => typeof Reflect.getOwnPropertyDescriptor(holder, key)?.value !== 'function',
+  );
 }
