@@ -3,6 +3,7 @@ import { type AbstractHttpAdapter, BaseExceptionFilter } from '@nestjs/core';
 import { quote } from '../support/log.js';
 import type { RequestContext, RequestLike } from '../context/request-context.js';
 import { contextOfRequest } from '../context/request-link.js';
+import { bareAdapter } from './bare-adapter.js';
 import { isHttpException } from './error-answers.js';
 
 /**
@@ -54,7 +55,7 @@ export class RequestBodyExceptionFilter extends BaseExceptionFilter {
   protected adapterFor(host: ArgumentsHost): AbstractHttpAdapter {
     const own =
       (this.applicationRef as AbstractHttpAdapter | undefined) ?? this.httpAdapterHost?.httpAdapter;
-    return (own ?? contextOfRequest(host.getArgByIndex(0))?.app?.host.httpAdapter())!;
+    return own ?? contextOfRequest(host.getArgByIndex(0))?.app?.host.httpAdapter() ?? bareAdapter;
   }
 }
 
