@@ -7,7 +7,7 @@ import { inTurn } from '../support/awaitable.js';
 import { ScopeEndedError } from '../support/errors.js';
 import { currentContext } from './frame.js';
 import { logger } from '../support/log.js';
-import { OpenContexts } from './open-contexts.js';
+import { OpenContexts } from './parts/open-contexts.js';
 import type { PreloadToken } from './preloads.js';
 import { processWide } from '../support/process-wide.js';
 import type { CurrentUserResolver } from './request-context.js';

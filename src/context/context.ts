@@ -5,12 +5,12 @@ import { type AttributeKey, attributeName } from './attribute-key.js';
 import { andThen, type Awaitable, inTurn } from '../support/awaitable.js';
 import { BeanStore } from '../beans/store/bean-store.js';
 import { type CachedBody, NO_BODY } from '../body/cached-body.js';
-import { Completion } from './completion.js';
+import { Completion } from './parts/completion.js';
 import type { ContextSeed, Exchange, Transport } from './context-seed.js';
 import { KEEP_IT_OPEN, ScopeEndedError, ScopeError } from '../support/errors.js';
 import { type Frame, runInFrame } from './frame.js';
 import { Leases } from '../beans/store/leases.js';
-import { Lifetime } from './lifetime.js';
+import { Lifetime } from './parts/lifetime.js';
 import { logger, quote } from '../support/log.js';
 import {
   type Outcome,
@@ -19,7 +19,7 @@ import {
   type ResponseLike,
 } from './request-context.js';
 import { Timer } from '../support/timer.js';
-import { userOnRequest, UserState } from './user-state.js';
+import { userOnRequest, UserState } from './parts/user-state.js';
 
 const CLOSING_STEPS: ((context: Context) => unknown)[] = [
   (context) => context.completion?.runAfter(),

@@ -5,7 +5,7 @@ import { logIfRejected } from '../support/log.js';
 import type { Context } from './context.js';
 import { currentContext } from './frame.js';
 import { checkOptions, isFunction } from '../support/option-checks.js';
-import { userOnRequest } from './user-state.js';
+import { userOnRequest } from './parts/user-state.js';
 import { realInstanceOf, wrappingDecorator } from '../support/wrap-method.js';
 
 /** A tree with one level for each part of the key, so that parts compare as `Map` keys do. */

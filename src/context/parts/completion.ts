@@ -1,8 +1,8 @@
-import { attempt, type Awaitable, andThen, inTurn } from '../support/awaitable.js';
-import type { Context } from './context.js';
-import { ScopeError } from '../support/errors.js';
-import { logFailure } from '../support/log.js';
-import type { Outcome } from './request-context.js';
+import { attempt, type Awaitable, andThen, inTurn } from '../../support/awaitable.js';
+import type { Context } from '../context.js';
+import { ScopeError } from '../../support/errors.js';
+import { logFailure } from '../../support/log.js';
+import type { Outcome } from '../request-context.js';
 
 type Callback = (outcome: Outcome) => unknown;
 

@@ -1,4 +1,4 @@
-import type { Context } from './context.js';
+import type { Context } from '../context.js';
 
 /** The open contexts of an application. A list through the contexts costs a request less than a Set. */
 export class OpenContexts {

@@ -1,4 +1,4 @@
-import type { Awaitable } from '../support/awaitable.js';
+import type { Awaitable } from '../../support/awaitable.js';
 
 /** Counts what keeps a context open, and says when nothing does. */
 export class Lifetime {

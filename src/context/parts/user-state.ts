@@ -1,7 +1,7 @@
-import { andThen, type Awaitable, isObject, isThenable } from '../support/awaitable.js';
-import type { Context } from './context.js';
-import { currentFrame, type Frame, runInFrame } from './frame.js';
-import type { CurrentUserResolver } from './request-context.js';
+import { andThen, type Awaitable, isObject, isThenable } from '../../support/awaitable.js';
+import type { Context } from '../context.js';
+import { currentFrame, type Frame, runInFrame } from '../frame.js';
+import type { CurrentUserResolver } from '../request-context.js';
 
 /** Passport and guards put the user on the request; middleware on Fastify sees only the raw one. */
 export function userOnRequest(request: unknown): unknown {
