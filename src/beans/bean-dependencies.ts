@@ -1,18 +1,46 @@
 import type { InjectionToken, Type } from '@nestjs/common';
 import { andThen, type Awaitable, inTurn } from '../support/awaitable.js';
 import type { BeanEntry } from './store/bean-entry.js';
+import type { BeanStore } from './store/bean-store.js';
+import type { BootWarnings } from '../support/boot-warnings.js';
 import { ScopeError } from '../support/errors.js';
-import { moduleRefOf, type ProviderNode } from '../internals/nest-container.js';
-import { definitionOf, dependenciesOf, type Dependency } from './bean-definition.js';
-import type { BeanRegistry } from './bean-registry.js';
-import type { Bean } from './bean.js';
-import { instanceOf } from './container.js';
-import { providedTargetOf } from './object-provider.js';
+import { type ModuleNode, moduleRefOf, type ProviderNode } from '../internals/nest-container.js';
+import {
+  type BeanDefinition,
+  definitionOf,
+  dependenciesOf,
+  type Dependency,
+} from './bean-definition.js';
+import { type Container, instanceOf } from './container.js';
+import { type ProvidedTarget, providedTargetOf } from './object-provider.js';
 import { nameOf, SCOPE_KEY } from './tokens.js';
 
+/** A scoped bean, as one that injects it sees it. */
+export interface InjectedBean {
+  readonly name: string;
+  readonly node: ProviderNode;
+  readonly definition: BeanDefinition;
+  readonly dependencies: BeanDependencies;
+  readonly factory: { readonly isAsync: boolean };
+  readonly isPrototype: boolean;
+  readonly proxy: object;
+  isActive(): boolean;
+  resolve(): Awaitable<object>;
+  createPrototype(store: BeanStore, canWait: boolean, owner: BeanEntry): Awaitable<object>;
+}
+
+/** Where dependencies are looked up. An application's registry is that. */
+export interface DependencySource {
+  readonly container: Container;
+  readonly warnings: BootWarnings;
+  beanOf(node: ProviderNode): InjectedBean | undefined;
+  objectProviderIn(module: ModuleNode, target: ProvidedTarget, consumer: string): unknown;
+}
+
+/** One dependency, and the provider that it leads to. */
 interface Link extends Dependency {
   node?: ProviderNode;
-  bean?: Bean;
+  bean?: InjectedBean;
   /** Set once there is one value for all instances. */
   fixed?: { value: unknown };
 }
@@ -22,12 +50,12 @@ export class BeanDependencies {
   readonly #links: Link[];
   readonly #argumentCount: number;
   #fixedValues: unknown[] | undefined;
-  #awaited: Bean[] | undefined;
+  #awaited: InjectedBean[] | undefined;
   hasPrototypes = false;
 
   constructor(
-    private readonly bean: Bean,
-    private readonly registry: BeanRegistry,
+    private readonly bean: InjectedBean,
+    private readonly registry: DependencySource,
   ) {
     this.#links = dependenciesOf(bean.definition);
     this.#argumentCount = this.#links.filter(({ property }) => property === undefined).length;
@@ -79,7 +107,7 @@ export class BeanDependencies {
   }
 
   /** The async beans among the scoped dependencies, and among theirs. */
-  toAwait(): Bean[] {
+  toAwait(): InjectedBean[] {
     this.#awaited ??= [...this.#scopedClosure(new Set([this.bean]))].slice(1);
     return this.#awaited.filter((bean) => bean.factory.isAsync && !bean.isPrototype);
   }
@@ -122,7 +150,7 @@ export class BeanDependencies {
     return link.node ? instanceOf(link.node, this.bean.name) : this.#refuseIfRequired(link);
   }
 
-  #scopedClosure(found: Set<Bean>): Set<Bean> {
+  #scopedClosure(found: Set<InjectedBean>): Set<InjectedBean> {
     for (const { bean, deferred } of this.#links) {
       // Awaiting a forwardRef could turn a harmless cycle of references into one of constructions.
       if (!bean || found.has(bean) || (deferred && !bean.isPrototype)) continue;

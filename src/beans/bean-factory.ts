@@ -8,15 +8,24 @@ import {
   isThenable,
   quietly,
 } from '../support/awaitable.js';
-import { BeanEntry } from './store/bean-entry.js';
+import { BeanEntry, type StoredBean } from './store/bean-entry.js';
 import { BeanStore } from './store/bean-store.js';
 import { ScopeError } from '../support/errors.js';
 import { describeError } from '../support/log.js';
+import type { ProviderNode } from '../internals/nest-container.js';
+import type { BeanDefinition } from './bean-definition.js';
 import type { BeanDependencies } from './bean-dependencies.js';
-import type { Bean } from './bean.js';
 import { isScopedProxy } from './proxy/scoped-proxy.js';
 
 type Hooks = Record<PropertyKey, (() => unknown) | undefined>;
+
+/** A bean, as its factory sees it. */
+export interface MadeBean extends StoredBean {
+  readonly definition: BeanDefinition;
+  readonly node: ProviderNode;
+  /** Lets the scope give a new instance its stored state. True means that `onScopeInit` is skipped. */
+  restore(entry: BeanEntry, instance: object, injected: readonly unknown[]): boolean;
+}
 
 /** Makes and initialises the instances of one bean. */
 export class BeanFactory {
@@ -27,7 +36,7 @@ export class BeanFactory {
   readonly #hasInit: boolean;
 
   constructor(
-    private readonly bean: Bean,
+    private readonly bean: MadeBean,
     private readonly dependencies: BeanDependencies,
   ) {
     const { useClass, useFactory } = bean.definition;
@@ -83,7 +92,7 @@ export class BeanFactory {
 
   /** For an `onScopeInit` that has timed out, and may still open what the disposer is to close. */
   disposeAfter(init: PromiseLike<unknown>, entry: BeanEntry): void {
-    const dispose = this.#straggler(entry.disposer);
+    const dispose = this.#adoptLate(entry.disposer);
     entry.disposer = undefined;
     void Promise.resolve(init).then(dispose, dispose);
   }
@@ -125,11 +134,11 @@ export class BeanFactory {
       !bean.definition.useClass && (injected.includes(instance) || isScopedProxy(instance));
     const disposer = this.#disposerOf(instance, borrowed);
     // The instance has arrived after its construction timed out.
-    if (entry.state === 'failed') return andThen(this.#straggler(disposer)(), () => instance);
+    if (entry.state === 'failed') return andThen(this.#adoptLate(disposer)(), () => instance);
     entry.disposer = disposer;
     if (borrowed) return instance;
     for (const adapt of this.adapters) adapt(instance);
-    if (bean.scope.restore?.(bean, entry, instance, injected)) return instance;
+    if (bean.restore(entry, instance, injected)) return instance;
     const { onScopeInit } = instance as Hooks;
     if (typeof onScopeInit !== 'function') return instance;
     const initialised = onScopeInit.call(instance);
@@ -137,14 +146,14 @@ export class BeanFactory {
     return andThen(initialised, () => instance);
   }
 
-  /** Takes on an instance that nobody waits for any more, and gives the way to dispose it before shutdown does. */
-  #straggler(disposer: BeanEntry['disposer']): () => Awaitable<void> {
+  /** For an instance that nobody waits for any more. Returns what disposes it; failing that, shutdown does. */
+  #adoptLate(disposer: BeanEntry['disposer']): () => Awaitable<void> {
     const store = new BeanStore();
     const entry = new BeanEntry(this.bean, store);
     entry.state = 'failed';
     entry.disposer = disposer;
     store.track(entry);
-    return () => store.evict(entry);
+    return () => entry.evict();
   }
 
   #disposerOf(instance: object, borrowed: boolean): (() => unknown) | undefined {

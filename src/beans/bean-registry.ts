@@ -1,6 +1,5 @@
 import type { ModuleRef } from '@nestjs/core';
 import type { Application } from '../context/application.js';
-import { BeanStore } from './store/bean-store.js';
 import { bindMembers } from '../support/bind-members.js';
 import type { BootWarnings } from '../support/boot-warnings.js';
 import { ScopeError } from '../support/errors.js';
@@ -18,7 +17,7 @@ import {
   refreshScope,
   requestScope,
 } from './bean-scope.js';
-import { Bean } from './bean.js';
+import { Bean, type BeanHome } from './bean.js';
 import {
   refuseNativeRequestScope,
   refuseSecondModule,
@@ -27,19 +26,19 @@ import {
   warnOfDecorators,
 } from './boot-checks.js';
 import { type Container, instanceOf } from './container.js';
-import type { ObjectProvider, ProvidedTarget } from './object-provider.js';
+import type { ObjectProvider, ObjectProviderSource, ProvidedTarget } from './object-provider.js';
 import type { Probes } from './proxy/probes.js';
+import { SharedBeans } from './store/shared-beans.js';
 import { nameOf, REGISTRY } from './tokens.js';
 
 /** The scopes and scoped beans of one application. */
-export class BeanRegistry {
+export class BeanRegistry implements BeanHome, ObjectProviderSource {
   /** Tells a registry from the mock that a test's `useMocker()` puts in its place. */
   readonly [REGISTRY] = true;
+  readonly sharedBeans = new SharedBeans();
   readonly ranks: BeanRanks;
   readonly #scopes: Map<string, BeanScope>;
   readonly #beans = new Map<ModuleNode, Map<BeanDefinition, Bean>>();
-  /** Holds the prototypes that belong to singletons, until shutdown. */
-  readonly #applicationStore = new BeanStore();
 
   constructor(
     readonly app: Application,
@@ -49,13 +48,9 @@ export class BeanRegistry {
     readonly warnings: BootWarnings,
   ) {
     bindMembers(this);
+    app.beans = this.sharedBeans;
     this.ranks = new BeanRanks(container);
-    const builtIn = [
-      requestScope,
-      connectionScope,
-      refreshScope(),
-      prototypeScope(this.#applicationStore),
-    ];
+    const builtIn = [requestScope, connectionScope, refreshScope(), prototypeScope()];
     this.#scopes = new Map([...builtIn, ...moreScopes].map((scope) => [scope.name, scope]));
     // Whatever injects a proxy waits for this registry, so these come before such constructors.
     refuseSecondModule(container);
@@ -102,9 +97,7 @@ export class BeanRegistry {
     const consumer = this.container.nodeOf(inquirer);
     const forSingleton =
       this.probes.booting || (consumer?.isDependencyTreeStatic() && !consumer.isTransient);
-    return forSingleton
-      ? runInFrame(undefined, () => bean.createPrototype(this.#applicationStore, true))
-      : bean.resolve();
+    return forSingleton ? runInFrame(undefined, () => bean.resolve()) : bean.resolve();
   }
 
   /** There is no bean where a test has replaced it with a value, which is always ready. */

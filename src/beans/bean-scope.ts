@@ -1,10 +1,9 @@
 import type { Awaitable } from '../support/awaitable.js';
-import type { BeanEntry } from './store/bean-entry.js';
-import { BeanStore } from './store/bean-store.js';
+import type { BeanEntry, BeanFrame } from './store/bean-entry.js';
+import { BeanStore, storeOf } from './store/bean-store.js';
 import type { Context } from '../context/context.js';
 import { ScopeEndedError, ScopeError, ScopeNotActiveError } from '../support/errors.js';
 import { logIfRejected } from '../support/log.js';
-import type { Frame } from '../context/frame.js';
 import { Timer } from '../support/timer.js';
 import type { Bean } from './bean.js';
 
@@ -23,9 +22,9 @@ export interface BeanScope {
   readonly everywhere?: boolean;
   /** What to do when the scope is not active although a context is. */
   readonly inactiveAdvice?: string;
-  storeFor(frame: Frame | undefined, bean: Bean): BeanStore | undefined;
+  storeFor(frame: BeanFrame | undefined, bean: Bean): BeanStore | undefined;
   /** Whether `storeFor` would give a store, for a scope in which asking is not free of effects. */
-  isActive?(frame: Frame | undefined): boolean;
+  isActive?(frame: BeanFrame | undefined): boolean;
   /** Does whatever must be awaited before `storeFor` can work. */
   prepare?(context: Context): Awaitable<void>;
   /** Sees each new instance before `onScopeInit`, and returns true to skip that. */
@@ -38,7 +37,7 @@ export interface BeanScope {
 export const requestScope: BeanScope = {
   name: 'request',
   shared: false,
-  storeFor: (frame) => frame?.context?.ownStore(),
+  storeFor: (frame) => frame?.context && storeOf(frame.context),
 };
 
 /** The key of a context's slot for the store of its WebSocket connection. */
@@ -52,13 +51,14 @@ export const connectionScope: BeanScope = {
 };
 
 /** A prototype belongs to whatever it is made in: a context, a shared bean, or the application. */
-export function prototypeScope(applicationStore: BeanStore): BeanScope {
+export function prototypeScope(): BeanScope {
+  const applicationStore = new BeanStore();
   return {
     name: 'prototype',
     shared: false,
     everywhere: true,
     storeFor: (frame) =>
-      frame?.context ? frame.context.ownStore() : (frame?.shared?.store ?? applicationStore),
+      frame?.context ? storeOf(frame.context) : (frame?.shared?.entry.store ?? applicationStore),
   };
 }
 
@@ -71,7 +71,7 @@ export function refreshScope(): BeanScope {
     storeFor: () => store,
     onReady({ definition: { ttl } }, entry): void {
       if (ttl === undefined || entry.evicted) return;
-      const timer = new Timer(() => void store.evict(entry)).start(ttl);
+      const timer = new Timer(() => void entry.evict()).start(ttl);
       entry.onEvicted = (): void => timer.stop();
     },
   };
@@ -96,7 +96,7 @@ export function customScope(name: string, scope: CustomScope): BeanScope {
 }
 
 /** A scope that asks for the context where there is none is simply not active there. */
-function currentStoreOf(scope: CustomScope, frame: Frame | undefined): BeanStore | undefined {
+function currentStoreOf(scope: CustomScope, frame: BeanFrame | undefined): BeanStore | undefined {
   try {
     return scope.current() ?? undefined;
   } catch (error) {

@@ -1,25 +1,35 @@
 import type { Application } from '../context/application.js';
 import { andThen, type Awaitable } from '../support/awaitable.js';
-import { BeanEntry, type StoredBean } from './store/bean-entry.js';
+import { BeanEntry, type BeanFrame, currentBeanFrame } from './store/bean-entry.js';
 import type { BeanStore } from './store/bean-store.js';
 import { outranks, type Rank } from './store/disposal-order.js';
 import { BeanNotReadyError, ScopeEndedError, ScopeNotActiveError } from '../support/errors.js';
-import { currentFrame, type Frame } from '../context/frame.js';
 import { noContextError } from '../context/request-context.holder.js';
 import type { ProviderNode } from '../internals/nest-container.js';
 import type { BeanDefinition } from './bean-definition.js';
-import { BeanDependencies } from './bean-dependencies.js';
-import { BeanFactory } from './bean-factory.js';
-import type { BeanRegistry } from './bean-registry.js';
+import { BeanDependencies, type DependencySource, type InjectedBean } from './bean-dependencies.js';
+import { BeanFactory, type MadeBean } from './bean-factory.js';
 import type { BeanScope } from './bean-scope.js';
-import { construct, refusePrototypeCycle, waitFor } from './construction.js';
+import { type BuiltBean, construct, refusePrototypeCycle, waitFor } from './construction.js';
 import { createScopedProxy, type ProxySource } from './proxy/scoped-proxy.js';
+import type { BeanRanks } from './bean-ranks.js';
+import type { Probes } from './proxy/probes.js';
+import type { SharedBeans } from './store/shared-beans.js';
 import { nameOf } from './tokens.js';
 
-/** One scoped provider of one application: finds its current instance, and has it built if need be. */
-export class Bean implements StoredBean, ProxySource {
-  readonly name: string;
+/** What all beans of one application have in common. Its registry is that. */
+export interface BeanHome extends DependencySource {
   readonly app: Application;
+  readonly probes: Probes;
+  readonly ranks: BeanRanks;
+  readonly sharedBeans: SharedBeans;
+}
+
+/** One scoped provider of one application: finds its current instance, and has it built if need be. */
+export class Bean implements InjectedBean, MadeBean, BuiltBean, ProxySource {
+  readonly name: string;
+  readonly sharedBeans: SharedBeans;
+  readonly initTimeout: number;
   readonly isPrototype: boolean;
   readonly dependencies: BeanDependencies;
   readonly factory: BeanFactory;
@@ -29,10 +39,11 @@ export class Bean implements StoredBean, ProxySource {
     readonly definition: BeanDefinition,
     readonly node: ProviderNode,
     readonly scope: BeanScope,
-    private readonly registry: BeanRegistry,
+    private readonly registry: BeanHome,
   ) {
     this.name = nameOf(definition.token);
-    this.app = registry.app;
+    this.sharedBeans = registry.sharedBeans;
+    this.initTimeout = registry.app.settings.initTimeout;
     this.isPrototype = scope.name === 'prototype';
     this.dependencies = new BeanDependencies(this, registry);
     this.factory = new BeanFactory(this, this.dependencies);
@@ -53,7 +64,7 @@ export class Bean implements StoredBean, ProxySource {
   }
 
   isActive(): boolean {
-    const frame = currentFrame();
+    const frame = currentBeanFrame();
     if (this.scope.isActive && !frame?.shared) return this.scope.isActive(frame);
     const store = this.#storeFor(frame);
     return store !== undefined && (store.admits(frame) || this.peek() !== undefined);
@@ -61,12 +72,12 @@ export class Bean implements StoredBean, ProxySource {
 
   /** The current instance, if it is ready. */
   peek(): object | undefined {
-    const frame = currentFrame();
+    const frame = currentBeanFrame();
     return this.#storeFor(frame)?.find(this, frame)?.instance;
   }
 
   obtain(): object | undefined {
-    const frame = currentFrame();
+    const frame = currentBeanFrame();
     const store = this.#storeFor(frame);
     const entry = store?.find(this, frame);
     if (entry || !store?.owner?.active || this.factory.mayWait) return entry?.instance;
@@ -93,7 +104,7 @@ export class Bean implements StoredBean, ProxySource {
 
   /** `resolve()` in a store that is not the current one. */
   resolveIn(store: BeanStore): Awaitable<object> {
-    const entry = store.entries.get(this) ?? this.#build(store, currentFrame(), true);
+    const entry = store.entries.get(this) ?? this.#build(store, currentBeanFrame(), true);
     return entry.instance ?? entry.pending!;
   }
 
@@ -105,37 +116,45 @@ export class Bean implements StoredBean, ProxySource {
   async remove(): Promise<void> {
     if (this.isPrototype) return;
     await this.#prepare();
-    const frame = currentFrame();
+    const frame = currentBeanFrame();
     const store = this.#storeFor(frame);
     if (!store?.admits(frame)) throw this.#unavailable('remove() was called', frame, store);
     await this.scope.onRemove?.(this, store);
-    // The caller's own next use gets a new instance. Its hold on the old one lasts until it ends.
+    // The caller's own next use gets a new instance. The old one is disposed when the caller ends.
     const pinned = store.owner ? undefined : store.leaseFor(frame)?.pinned;
     const stale = pinned?.get(this)?.evicted === true;
     pinned?.delete(this);
     // A caller that held an outdated instance must not evict its replacement too.
     const entry = stale ? undefined : store.entries.get(this);
-    if (entry) await store.evict(entry);
+    if (entry) await entry.evict();
+  }
+
+  restore(entry: BeanEntry, instance: object, injected: readonly unknown[]): boolean {
+    return this.scope.restore?.(this, entry, instance, injected) ?? false;
+  }
+
+  onReady(entry: BeanEntry): void {
+    this.scope.onReady?.(this, entry);
   }
 
   #prepare(): Awaitable<void> {
-    const context = currentFrame()?.context;
+    const context = currentBeanFrame()?.context;
     return context?.active ? this.scope.prepare?.(context) : undefined;
   }
 
-  #storeFor(frame: Frame | undefined): BeanStore | undefined {
+  #storeFor(frame: BeanFrame | undefined): BeanStore | undefined {
     const shared = frame?.shared;
     if (shared && !this.scope.everywhere) {
-      return shared.entry.bean.scope === this.scope ? shared.store : undefined;
+      return shared.entry.bean.scope === this.scope ? shared.entry.store : undefined;
     }
     const context = frame?.context;
-    if (context && !context.app && context.active) this.app.adopt(context);
+    if (context && !context.app && context.active) context.join(this.registry.app);
     return this.scope.storeFor(frame, this);
   }
 
   /** The entry is ready or pending. There is none if it would have to be awaited and cannot be. */
   #entry(use: string, canWait: boolean, moreAdvice?: string): BeanEntry | undefined {
-    const frame = currentFrame();
+    const frame = currentBeanFrame();
     const store = this.#storeFor(frame);
     const found = this.isPrototype ? undefined : store?.find(this, frame);
     if (found?.instance) return found;
@@ -152,23 +171,28 @@ export class Bean implements StoredBean, ProxySource {
         frame?.shared && frame.building?.state === 'building' ? frame.building : undefined;
       return this.#buildPrototype(store, canWait, owner);
     }
-    if (this.app.closed && !store.owner && !frame?.context?.active && !this.#isDisposing(frame)) {
+    if (
+      this.sharedBeans.closed &&
+      !store.owner &&
+      !frame?.context?.active &&
+      !this.#isDisposing(frame)
+    ) {
       throw this.#unavailable(use, frame, store);
     }
     return this.#build(store, frame, canWait);
   }
 
   /** At shutdown, a disposer may still build a dependency that it has never used before. */
-  #isDisposing(frame: Frame | undefined): boolean {
+  #isDisposing(frame: BeanFrame | undefined): boolean {
     const user = frame?.shared?.entry;
     return user !== undefined && user.state !== 'disposed' && outranks(user.bean.rank, this.rank);
   }
 
-  #build(store: BeanStore, frame: Frame | undefined, canWait: boolean): BeanEntry {
+  #build(store: BeanStore, frame: BeanFrame | undefined, canWait: boolean): BeanEntry {
     const entry = new BeanEntry(this, store);
     store.add(entry, frame);
     // Nothing shared may outlive the shutdown, so this instance lasts only as long as its user.
-    if (this.app.closed && !store.owner) void store.evict(entry);
+    if (this.sharedBeans.closed && !store.owner) void entry.evict();
     construct(this, entry, canWait);
     return entry;
   }
@@ -182,7 +206,7 @@ export class Bean implements StoredBean, ProxySource {
 
   #unavailable(
     use: string,
-    frame: Frame | undefined,
+    frame: BeanFrame | undefined,
     store: BeanStore | undefined,
     moreAdvice?: string,
   ): Error {

@@ -1,15 +1,29 @@
 import { type Awaitable, ignore, isThenable } from '../support/awaitable.js';
-import type { BeanEntry } from './store/bean-entry.js';
+import {
+  type BeanEntry,
+  type BeanFrame,
+  currentBeanFrame,
+  type StoredBean,
+} from './store/bean-entry.js';
 import { ScopeError } from '../support/errors.js';
-import { currentFrame, runInFrame } from '../context/frame.js';
+import { runInFrame } from '../context/frame.js';
 import { Timer } from '../support/timer.js';
-import type { Bean } from './bean.js';
+import type { BeanFactory } from './bean-factory.js';
+
+/** A bean, as the construction of one of its instances sees it. */
+export interface BuiltBean extends StoredBean {
+  readonly scope: { readonly name: string; readonly shared: boolean };
+  readonly factory: BeanFactory;
+  readonly initTimeout: number;
+  /** Tells the scope that an instance is ready. */
+  onReady(entry: BeanEntry): void;
+}
 
 /** The construction on the synchronous stack. One that has awaited is found through the frame. */
 let onStack: BeanEntry | undefined;
 
 function currentConstruction(): BeanEntry | undefined {
-  const entry = onStack ?? currentFrame()?.building;
+  const entry = onStack ?? currentBeanFrame()?.building;
   return entry?.state === 'building' ? entry : undefined;
 }
 
@@ -46,7 +60,7 @@ export function waitFor(entry: BeanEntry): void {
 }
 
 /** Each use of a prototype is a new entry, so its cycle shows as the same bean further up. */
-export function refusePrototypeCycle(bean: Bean): void {
+export function refusePrototypeCycle(bean: BuiltBean): void {
   const path: BeanEntry[] = [];
   for (let entry = currentConstruction(); entry; entry = entry.parent) {
     path.unshift(entry);
@@ -59,7 +73,12 @@ export function refusePrototypeCycle(bean: Bean): void {
  * `canWait`, the bean's async dependencies are made ready first. `owner` is the bean that a
  * prototype is made for.
  */
-export function construct(bean: Bean, entry: BeanEntry, canWait: boolean, owner?: BeanEntry): void {
+export function construct(
+  bean: BuiltBean,
+  entry: BeanEntry,
+  canWait: boolean,
+  owner?: BeanEntry,
+): void {
   entry.parent = currentConstruction();
   waitFor(entry);
   const previous = onStack;
@@ -79,7 +98,7 @@ export function construct(bean: Bean, entry: BeanEntry, canWait: boolean, owner?
 }
 
 function settleLater(
-  bean: Bean,
+  bean: BuiltBean,
   entry: BeanEntry,
   built: Promise<object>,
   owner: BeanEntry | undefined,
@@ -97,31 +116,37 @@ function settleLater(
       throw error;
     },
   );
-  const { sharedConstructions } = bean.app;
+  const { constructions } = bean.sharedBeans;
   const settled = entry.pending.catch(ignore).then(async () => {
     lifetime?.releaseFromBackground();
-    if (!lifetime && entry.evicted) await entry.store.evict(entry);
-    sharedConstructions.delete(settled);
+    if (!lifetime && entry.evicted) await entry.evict();
+    constructions.delete(settled);
   });
-  if (!lifetime) sharedConstructions.add(settled);
+  if (!lifetime) constructions.add(settled);
 }
 
-function createInFrame(bean: Bean, entry: BeanEntry, canWait: boolean): Awaitable<object> {
+function createInFrame(bean: BuiltBean, entry: BeanEntry, canWait: boolean): Awaitable<object> {
   const { factory } = bean;
   const create = (): Awaitable<object> =>
     withinInitTimeout(bean, entry, factory.create(entry, canWait));
   if (bean.scope.shared) return entry.runDetached(entry, create);
-  const outer = currentFrame();
-  return runInFrame({ context: outer?.context, shared: outer?.shared, building: entry }, create);
+  const outer = currentBeanFrame();
+  const frame: BeanFrame = {
+    context: outer?.context,
+    shared: outer?.shared,
+    whyNoContext: outer?.whyNoContext,
+    building: entry,
+  };
+  return runInFrame(frame, create);
 }
 
 function withinInitTimeout(
-  bean: Bean,
+  bean: BuiltBean,
   entry: BeanEntry,
   built: Awaitable<object>,
 ): Awaitable<object> {
   if (!isThenable(built)) return built;
-  const { initTimeout } = bean.app.settings;
+  const { initTimeout } = bean;
   return new Promise<object>((resolve, reject) => {
     const giveUp = (): void => {
       if (entry.disposer) bean.factory.disposeAfter(built, entry);
@@ -141,7 +166,7 @@ function withinInitTimeout(
 
 /** With no `instance` the construction failed: it is not cached, and what it made is disposed. */
 function settle(
-  bean: Bean,
+  bean: BuiltBean,
   entry: BeanEntry,
   instance: object | undefined,
   owner: BeanEntry | undefined,
@@ -154,6 +179,6 @@ function settle(
     return;
   }
   entry.store.track(entry);
-  if (instance && !owner) bean.scope.onReady?.(bean, entry);
-  else void entry.store.evict(entry);
+  if (instance && !owner) bean.onReady(entry);
+  else void entry.evict();
 }

@@ -10,7 +10,6 @@ import { placeOf, warnAtBoot } from '../support/decorator-checks.js';
 import { isForwardRef, isTokenOrForwardRef } from '../support/forward-ref.js';
 import { checkOptions, checkValue, isFlag } from '../support/option-checks.js';
 import { processWide } from '../support/process-wide.js';
-import type { BeanRegistry } from './bean-registry.js';
 import { nameOf, REGISTRY } from './tokens.js';
 
 /** Gives a bean on demand, as the real instance and not a proxy. Inject it with `@InjectProvider()`. */
@@ -31,6 +30,11 @@ export abstract class ObjectProvider<T> {
 export interface ProvidedTarget {
   readonly token: InjectionToken | ForwardReference;
   readonly optional: boolean;
+}
+
+/** Makes the `ObjectProvider` that one consumer gets. An application's registry does that. */
+export interface ObjectProviderSource {
+  objectProviderFor(target: ProvidedTarget, consumer: unknown): ObjectProvider<unknown>;
 }
 
 // Nest injects by token only, so each target gets a token and a provider of its own. These hold no
@@ -69,7 +73,7 @@ export function InjectProvider(
       // Transient, so that it learns its consumer and can look from that one's module.
       scope: Scope.TRANSIENT,
       inject: [REGISTRY, INQUIRER],
-      useFactory: (registry: BeanRegistry, consumer: unknown) =>
+      useFactory: (registry: ObjectProviderSource, consumer: unknown) =>
         registry.objectProviderFor(target, consumer),
     });
   }

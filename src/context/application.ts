@@ -1,11 +1,6 @@
 import type { InjectionToken } from '@nestjs/common';
 import type { AbstractHttpAdapter } from '@nestjs/core';
-import type { BeanEntry } from '../beans/store/bean-entry.js';
-import type { Context } from './context.js';
-import { disposalOrder } from '../beans/store/disposal-order.js';
-import { inTurn } from '../support/awaitable.js';
 import { ScopeEndedError } from '../support/errors.js';
-import { currentContext } from './frame.js';
 import { logger } from '../support/log.js';
 import { OpenContexts } from './parts/open-contexts.js';
 import type { PreloadToken } from './preloads.js';
@@ -31,19 +26,21 @@ export interface Host {
   httpAdapter(): AbstractHttpAdapter | undefined;
 }
 
+/** All that an application knows of the beans that outlive contexts. */
+export interface BeansAtShutdown {
+  /** Disposes those that no context is using. Each of the rest goes when its last user ends. */
+  close(): Promise<void>;
+  readonly needsDisposal: boolean;
+}
+
 const running = processWide('applications', () => new Set<WeakRef<Application>>());
 
-/** One Nest application's open contexts and shared beans, and their end at shutdown. */
+/** One Nest application as its contexts see it: the settings, and the shutdown that waits for them. */
 export class Application {
-  /** Shared beans are being disposed, so new ones last only as long as their users. */
-  closed = false;
-  /** Instances that outlive a context and must be disposed by shutdown, oldest first. */
-  readonly sharedEntries = new Set<BeanEntry>();
-  /** Those that are still being built. Each settles once its instance is dealt with. */
-  readonly sharedConstructions = new Set<Promise<unknown>>();
+  readonly open = new OpenContexts();
   /** What shutdown awaits between the open work and the shared beans. */
   readonly beforeDisposal: (() => unknown)[] = [];
-  readonly #open = new OpenContexts();
+  beans: BeansAtShutdown | undefined;
   readonly #registration = new WeakRef(this);
   #userResolver: CurrentUserResolver | undefined;
 
@@ -54,34 +51,16 @@ export class Application {
     running.add(this.#registration);
   }
 
-  /**
-   * The application for work that no entry point ties to one. With several in the process there
-   * is none, and the context joins the application of the first bean that it uses.
-   */
-  static implied(): Application | undefined {
-    const enclosing = currentContext()?.app;
-    if (enclosing) return enclosing;
+  /** The applications in this process that have not shut down. */
+  static running(): Application[] {
     for (const registration of running) if (!registration.deref()) running.delete(registration);
-    return running.size === 1 ? [...running][0]?.deref() : undefined;
-  }
-
-  static get anyRunning(): boolean {
-    return running.size > 0;
+    return [...running].map((registration) => registration.deref()!);
   }
 
   get userResolver(): CurrentUserResolver | undefined {
     const token = this.settings.currentUser;
     if (token === undefined) return undefined;
     return (this.#userResolver ??= this.host.lookUp(token, 'The currentUser option'));
-  }
-
-  adopt(context: Context): void {
-    context.app = this;
-    this.#open.add(context);
-  }
-
-  forget(context: Context): void {
-    this.#open.delete(context);
   }
 
   /** Waits for open work, then disposes every bean. */
@@ -91,14 +70,14 @@ export class Application {
     // last for ever. Two rounds cover the work that was open and the work that it overlapped.
     const drained = this.#ended().then(() => this.#ended());
     if (!(await settlesWithin(shutdownTimeout, drained))) {
-      const late = this.#others();
+      const late = this.open.delayingShutdown();
       logger.warn(
         `${late.length} request(s) were still open ${shutdownTimeout} ms into the shutdown, so ` +
           'their scopes end under them. End streams before closing, or raise shutdownTimeout.',
       );
-      for (const context of late) {
-        context.fail(new ScopeEndedError('The application shut down under this request.'));
-        context.lifetime.abandonAll();
+      for (const lifetime of late) {
+        lifetime.owner.fail(new ScopeEndedError('The application shut down under this request.'));
+        lifetime.abandonAll();
       }
       await settlesWithin(shutdownTimeout, this.#ended());
     }
@@ -110,23 +89,12 @@ export class Application {
 
   async #disposeShared(): Promise<void> {
     for (const step of this.beforeDisposal) await step();
-    this.closed = true;
-    await inTurn(disposalOrder([...this.sharedEntries]), (entry) => entry.store.evict(entry));
-    await Promise.all(this.sharedConstructions);
+    await this.beans?.close();
     // An instance that a latecomer holds is disposed when that request ends.
-    if (this.sharedEntries.size > 0) await this.#ended();
-  }
-
-  /**
-   * A request that itself closes the application cannot be waited for. Nor is there a reason to wait
-   * for a bare stream, which the application may be about to end in a shutdown hook.
-   */
-  #others(): Context[] {
-    const own = currentContext();
-    return [...this.#open].filter((context) => context !== own && !context.onlyStreams);
+    if (this.beans?.needsDisposal) await this.#ended();
   }
 
   #ended(): Promise<unknown> {
-    return Promise.all(this.#others().map((context) => context.ended()));
+    return Promise.all(this.open.delayingShutdown().map((lifetime) => lifetime.gone()));
   }
 }

@@ -1,72 +1,49 @@
 import { randomUUID } from 'node:crypto';
 import { inspect } from 'node:util';
+import { andThen, type Awaitable, inTurn } from '../support/awaitable.js';
+import { KEEP_IT_OPEN, ScopeEndedError, ScopeError } from '../support/errors.js';
+import { quote } from '../support/log.js';
+import { type CachedBody, NO_BODY } from '../body/cached-body.js';
 import type { Application } from './application.js';
 import { type AttributeKey, attributeName } from './attribute-key.js';
-import { andThen, type Awaitable, inTurn } from '../support/awaitable.js';
-import { BeanStore } from '../beans/store/bean-store.js';
-import { type CachedBody, NO_BODY } from '../body/cached-body.js';
-import { Completion } from './parts/completion.js';
 import type { ContextSeed, Exchange, Transport } from './context-seed.js';
-import { KEEP_IT_OPEN, ScopeEndedError, ScopeError } from '../support/errors.js';
-import { type Frame, runInFrame } from './frame.js';
-import { Leases } from '../beans/store/leases.js';
-import { Lifetime } from './parts/lifetime.js';
-import { logger, quote } from '../support/log.js';
+import { currentContext, type Frame, runInFrame } from './frame.js';
+import { Abort } from './parts/abort.js';
+import { Completion } from './parts/completion.js';
+import type { ContextBeans } from './parts/context-beans.js';
+import { Lifetime, type Living } from './parts/lifetime.js';
+import { userOnRequest, UserState } from './parts/user-state.js';
 import {
   type Outcome,
   RequestContext,
   type RequestLike,
   type ResponseLike,
 } from './request-context.js';
-import { Timer } from '../support/timer.js';
-import { userOnRequest, UserState } from './parts/user-state.js';
 
-const CLOSING_STEPS: ((context: Context) => unknown)[] = [
-  (context) => context.completion?.runAfter(),
-  (context) => context.lifetime.backgroundSettled(),
-  (context) => context.beans?.disposeEntries(),
-];
-
-/** The implementation of `RequestContext`. Most members are made on first use. */
-export class Context extends RequestContext implements Frame {
+/**
+ * The implementation of `RequestContext`. Each of its jobs is done by a part, and all parts but the
+ * lifetime are made on first use. A feature keeps its own state in a `slot`, not in a field here.
+ */
+export class Context extends RequestContext implements Frame, Living {
   readonly context: Context = this;
-  readonly shared = undefined;
-  readonly building = undefined;
   readonly lifetime: Lifetime = new Lifetime(this);
   app: Application | undefined;
   transport: Transport;
-  active = true;
-  failed = false;
   /** The HTTP route that the request has reached. */
   route: object | undefined;
-  /** For a context opened by hand, the one that was current then. Nothing is inherited from it. */
-  openedIn: Context | undefined;
-  /** The HTTP context around one operation of a GraphQL batch. */
-  parent: Context | undefined;
-  /** Its neighbours among the application's open contexts. */
-  older: Context | undefined;
-  newer: Context | undefined;
-  beans: BeanStore | undefined;
-  completion: Completion | undefined;
+  beans: ContextBeans | undefined;
 
   #id: string | undefined;
   #request: unknown;
   #response: unknown;
   #body: CachedBody;
   #exchange: Exchange | undefined;
-  #error: unknown;
-  #aborted = false;
-  #answer: 'pending' | 'completing' | 'given' = 'pending';
   #finalStatus: number | undefined;
-  #released = false;
-  #abort: AbortController | undefined;
-  #grace: Timer | undefined;
+  #completion: Completion | undefined;
+  #abort: Abort | undefined;
   #user: UserState | undefined;
   #attributes: Map<string, unknown> | undefined;
   #slots: Map<unknown, unknown> | undefined;
-  #leases: Leases | undefined;
-  #endListeners: (() => void)[] | undefined;
-  #gone = false;
 
   constructor(seed: ContextSeed) {
     super();
@@ -76,24 +53,29 @@ export class Context extends RequestContext implements Frame {
     this.#response = seed.response;
     this.#body = seed.body ?? NO_BODY;
     this.#exchange = seed.exchange;
+    if (seed.app) this.join(seed.app);
   }
 
   get id(): string {
     return (this.#id ??= randomUUID());
   }
 
-  /** The request, the user and the attributes have not been let go of. */
+  get active(): boolean {
+    return this.lifetime.active;
+  }
+
+  /** The request, the user and the attributes may be read. */
   get readable(): boolean {
-    return !this.#released;
+    return this.active || this.app?.settings.lateAccess === 'allow';
   }
 
   get request(): RequestLike {
-    this.#assertKept('context.request was read');
+    this.#assertReadable('context.request was read');
     return this.#request as RequestLike;
   }
 
   get response(): ResponseLike {
-    this.#assertKept('context.response was read');
+    this.#assertReadable('context.response was read');
     return this.#response as ResponseLike;
   }
 
@@ -106,21 +88,24 @@ export class Context extends RequestContext implements Frame {
   }
 
   get signal(): AbortSignal {
-    this.#abort ??= new AbortController();
-    if (this.#aborted) this.#abort.abort();
-    return this.#abort.signal;
+    return (this.#abort ??= new Abort(this)).signal;
+  }
+
+  get failed(): boolean {
+    return this.#completion?.failed === true;
   }
 
   get outcome(): Outcome {
-    if (this.completion?.verdict) return { ...this.completion.verdict, aborted: this.#aborted };
+    const aborted = this.#abort?.happened === true;
+    const { verdict, error, answer = 'pending' } = this.#completion ?? {};
+    if (verdict) return { ...verdict, aborted };
     const status = this.#exchange?.status ?? this.#finalStatus;
-    const cutShort = this.#aborted && this.#answer === 'pending' && !this.#exchange?.answered;
-    const succeeded = !this.failed && !cutShort && (status ?? 0) < 400;
-    return { succeeded, error: this.#error, status, aborted: this.#aborted };
+    const cutShort = aborted && answer === 'pending' && !this.#exchange?.answered;
+    return { succeeded: !this.failed && !cutShort && (status ?? 0) < 400, error, status, aborted };
   }
 
   get user(): unknown {
-    this.#assertKept('context.user was read');
+    this.#assertReadable('context.user was read');
     if (this.#user?.known) return this.#user.user;
     return this.app?.userResolver ? undefined : userOnRequest(this.#request);
   }
@@ -142,7 +127,7 @@ export class Context extends RequestContext implements Frame {
   }
 
   getAttribute<T = unknown>(key: string | AttributeKey<T>): T | undefined {
-    this.#assertKept('context.getAttribute() was called');
+    this.#assertReadable('context.getAttribute() was called');
     return this.#attributes?.get(attributeName(key)) as T | undefined;
   }
 
@@ -156,6 +141,16 @@ export class Context extends RequestContext implements Frame {
     this.#attributes?.delete(attributeName(key));
   }
 
+  /** State that a feature keeps for this context, out of reach of user code. It goes at the end. */
+  slot<T>(key: unknown): T | undefined {
+    return this.#slots?.get(key) as T | undefined;
+  }
+
+  setSlot<T>(key: unknown, value: T): T {
+    if (this.active) (this.#slots ??= new Map()).set(key, value);
+    return value;
+  }
+
   /** A context that is logged shows no more than this. Its other members lead to other requests. */
   toJSON(): object {
     return { id: this.id, active: this.active };
@@ -165,17 +160,33 @@ export class Context extends RequestContext implements Frame {
     return this.toJSON();
   }
 
-  /** Takes over the user and the attributes of the request that this context is a part of. */
+  /** Takes on the settings of `app`, whose shutdown will wait for this context. */
+  join(app: Application): void {
+    this.app = app;
+    app.open.add(this.lifetime);
+  }
+
+  /** Makes this a part of `parent`, as one operation is of a GraphQL batch, with its user and attributes. */
   inherit(parent: Context): void {
-    this.parent = parent;
+    this.setSlot('parent', parent);
     if (parent.#user?.known) this.setUser(parent.#user.user);
     this.#attributes = new Map(parent.#attributes);
   }
 
+  get parent(): Context | undefined {
+    return this.slot('parent');
+  }
+
+  /** For a context opened by hand, the one that was current then. Nothing is inherited from it. */
+  get openedIn(): Context | undefined {
+    return this.slot('openedIn');
+  }
+
   /** Whether the answer is still to come, so that a `beforeCompletion` callback would run. */
   get unanswered(): boolean {
-    if (this.#answer === 'completing') return true;
-    return this.#answer !== 'given' && !this.lifetime.over && !this.#exchange?.started;
+    const answer = this.#completion?.answer ?? 'pending';
+    if (answer !== 'pending') return answer === 'completing' && this.active;
+    return !this.lifetime.over && !this.#exchange?.started;
   }
 
   beforeCompletion(callback: (outcome: Outcome) => unknown): void {
@@ -186,107 +197,65 @@ export class Context extends RequestContext implements Frame {
           'Give this work a context of its own with runInRequestScope(), or use onComplete().',
       );
     }
-    this.#addBefore(callback, false);
+    this.#needCompletion().addBefore(callback, false);
+    this.#exchange?.holdBack();
   }
 
-  /** `beforeCompletion` for work that an error response vouches for too, so its failure replaces one. */
+  /** `beforeCompletion` for work that even an error response depends on, so its failure replaces one. */
   beforeAnyAnswer(callback: () => unknown): void {
-    this.#addBefore(callback, true);
-  }
-
-  #addBefore(callback: (outcome: Outcome) => unknown, decisive: boolean): void {
-    (this.completion ??= new Completion(this)).addBefore(callback, decisive);
+    this.#needCompletion().addBefore(callback, true);
     this.#exchange?.holdBack();
   }
 
   onComplete(callback: (outcome: Outcome) => unknown): void {
     this.assertActive('context.onComplete() was called');
-    (this.completion ??= new Completion(this)).addAfter(callback);
+    this.#needCompletion().addAfter(callback);
   }
 
-  /** Runs the `beforeCompletion` callbacks, once. Throws if one of them spoils a success. */
+  /** Runs the `beforeCompletion` callbacks, once. Rejects if one of them spoils a success. */
   runBeforeCompletion(): Awaitable<void> {
-    if (this.#answer !== 'pending' || this.lifetime.over) return undefined;
-    const { completion } = this;
-    this.#answer = completion ? 'completing' : 'given';
-    if (!completion) return undefined;
+    const completion = this.#needCompletion();
+    if (completion.answer !== 'pending' || this.lifetime.over) return undefined;
+    if (!completion.hasCallbacks) return void (completion.answer = 'given');
     this.lifetime.hold();
-    return runInFrame(this, async () => {
-      try {
-        await completion.runBefore();
-      } finally {
-        this.#answer = 'given';
-        this.lifetime.handOver();
-      }
-    });
-  }
-
-  /** State that a feature keeps for this context, out of reach of user code. */
-  slot<T>(key: unknown): T | undefined {
-    return this.#slots?.get(key) as T | undefined;
-  }
-
-  setSlot<T>(key: unknown, value: T): T {
-    if (this.active) (this.#slots ??= new Map()).set(key, value);
-    return value;
-  }
-
-  /** The shared beans that this context is using. */
-  get leases(): Leases | undefined {
-    return this.active ? (this.#leases ??= new Leases()) : undefined;
-  }
-
-  /** The store of request-scoped beans. */
-  ownStore(): BeanStore | undefined {
-    return this.beans ?? (this.active ? (this.beans = BeanStore.ownedBy(this)) : undefined);
-  }
-
-  /** Only a stream keeps it open, and its end would have nothing to run or dispose. */
-  get onlyStreams(): boolean {
-    const owesWork =
-      this.completion ||
-      this.beans?.needsDisposal ||
-      this.#leases ||
-      this.lifetime.backgroundRunning;
-    return this.#exchange?.streaming === true && !owesWork;
+    return runInFrame(this, () => completion.runBefore().finally(() => this.lifetime.handOver()));
   }
 
   fail(error: unknown): void {
-    if (this.failed || !this.active) return;
-    this.failed = true;
-    this.#error = error;
+    if (this.active) this.#needCompletion().fail(error);
   }
 
   /** The client has left. Whatever still runs for it gets `abortGrace` to settle. */
   abort(): void {
-    if (this.#aborted || this.lifetime.over) return;
-    this.#aborted = true;
-    const grace = this.app?.settings.abortGrace ?? Infinity;
-    this.#grace = new Timer(() => {
-      if (!this.lifetime.foregroundRunning) return;
-      logger.warn(
-        `Request ${quote(this.id)} was still running ${grace} ms after its client left, so its ` +
-          'scope ends under it. Stop on context.signal, or raise abortGrace.',
-      );
-      this.fail(new ScopeEndedError(`The request outlived its client by more than ${grace} ms.`));
-      this.lifetime.abandonForeground();
-    }).start(grace);
-    runInFrame(this, () => this.#abort?.abort());
+    if (this.#abort?.happened || this.lifetime.over) return;
+    const abort = (this.#abort ??= new Abort(this));
+    runInFrame(this, () => abort.start(this.app?.settings.abortGrace ?? Infinity));
   }
 
   /** Resolves when the context has ended and all that it held is disposed. */
   ended(): Promise<void> {
-    return new Promise((resolve) => {
-      if (this.#gone) resolve();
-      else (this.#endListeners ??= []).push(resolve);
-    });
+    return this.lifetime.gone();
   }
 
-  /** Called by the lifetime when nothing holds the context open any more. */
-  finish(): void {
-    this.#grace?.stop();
-    if (!this.completion && !this.beans?.needsDisposal) return this.#end();
-    const closed = runInFrame(this, () => inTurn(CLOSING_STEPS, (step) => step(this)));
+  /**
+   * A request that itself closes the application cannot be waited for. Nor is there a reason to wait
+   * for a stream with nothing to do at its end, which a shutdown hook may be about to bring.
+   */
+  get delaysShutdown(): boolean {
+    if (currentContext() === this) return false;
+    if (!this.#exchange?.streaming || this.#hasClosingWork) return true;
+    return this.beans?.usesShared === true || this.lifetime.backgroundRunning;
+  }
+
+  close(): void {
+    this.#abort?.stopWaiting();
+    if (!this.#hasClosingWork) return this.#end();
+    const steps = [
+      (): unknown => this.#completion?.runAfter(),
+      (): unknown => this.lifetime.backgroundSettled(),
+      (): unknown => this.beans?.disposeEntries(),
+    ];
+    const closed = runInFrame(this, () => inTurn(steps, (step) => step()));
     void andThen(closed, () => this.#end());
   }
 
@@ -300,30 +269,35 @@ export class Context extends RequestContext implements Frame {
     );
   }
 
-  #assertKept(use: string): void {
-    if (this.#released) throw this.endedError(use);
+  get #hasClosingWork(): boolean {
+    return this.#completion?.hasCallbacks === true || this.beans?.needsDisposal === true;
+  }
+
+  #needCompletion(): Completion {
+    return (this.#completion ??= new Completion(this));
+  }
+
+  #assertReadable(use: string): void {
+    if (!this.readable) throw this.endedError(use);
   }
 
   /** Timers and sockets may keep this object for long, so it lets go of all that it held. */
   #end(): void {
-    const leases = this.#leases;
-    this.active = false;
+    const { beans } = this;
+    this.lifetime.markEnded();
     this.#finalStatus = this.#exchange?.status;
-    if (this.#exchange?.answered) this.#answer = 'given';
+    if (this.#abort && this.#exchange?.answered) this.#needCompletion().answer = 'given';
+    this.#completion?.dropCallbacks();
     this.#body = NO_BODY;
-    this.#exchange = this.#slots = this.#leases = this.completion = undefined;
-    this.parent = this.openedIn = undefined;
-    if (this.app?.settings.lateAccess !== 'allow') {
-      this.#released = true;
+    this.#exchange = this.#slots = undefined;
+    if (!this.readable)
       this.#request = this.#response = this.#user = this.#attributes = this.beans = undefined;
-    }
-    if (leases) void andThen(leases.release(), () => this.#leave());
+    if (beans?.usesShared) void andThen(beans.releaseShared(), () => this.#leave());
     else this.#leave();
   }
 
   #leave(): void {
-    this.#gone = true;
-    this.app?.forget(this);
-    if (this.#endListeners) for (const resolve of this.#endListeners.splice(0)) resolve();
+    this.app?.open.delete(this.lifetime);
+    this.lifetime.markGone();
   }
 }

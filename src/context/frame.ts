@@ -1,23 +1,15 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { BeanEntry } from '../beans/store/bean-entry.js';
-import type { BeanStore } from '../beans/store/bean-store.js';
 import type { Context } from './context.js';
-import type { Leases } from '../beans/store/leases.js';
 import { processWide } from '../support/process-wide.js';
 
-/** Where the running code stands. A context is its own frame. */
+/**
+ * What running code carries along through its awaits and callbacks. Most often that is just a
+ * context, which is its own frame. The code that builds beans makes frames with more in them.
+ */
 export interface Frame {
   readonly context: Context | undefined;
-  /** Set in place of `context` while a shared bean is built or disposed, and in its timers. */
-  readonly shared: SharedWork | undefined;
-  /** The bean whose construction this code is part of. */
-  readonly building: BeanEntry | undefined;
-}
-
-export interface SharedWork {
-  readonly entry: BeanEntry;
-  readonly store: BeanStore;
-  readonly leases: Leases;
+  /** Where the context is kept from the code on purpose, explains to whom and why. */
+  readonly whyNoContext?: string;
 }
 
 const storage = processWide('frames', () => new AsyncLocalStorage<Frame | undefined>());

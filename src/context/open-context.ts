@@ -11,15 +11,13 @@ export function isAcceptableId(id: unknown): id is string {
 export const ACCEPTABLE_ID = '1 to 128 printable ASCII characters';
 
 /**
- * Opens every context, for every entry point. It never adopts the current one. The caller owns one
- * hold on the new context's lifetime, and must release it.
+ * Opens a new context, whichever one is current. Every entry point comes through here. The context
+ * stays open until the caller has called `lifetime.release()` once.
  */
 export function openContext(seed: ContextSeed): Context {
   const generate = seed.app?.settings.generateId;
   if (generate) seed.id ??= generatedId(generate, seed.request);
-  const context = new Context(seed);
-  seed.app?.adopt(context);
-  return context;
+  return new Context(seed);
 }
 
 /** No filter could answer a failure this early, so the context gets the usual UUID instead. */

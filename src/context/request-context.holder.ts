@@ -1,20 +1,13 @@
 import type { Context } from './context.js';
-import {
-  OPEN_A_SCOPE,
-  ScopeNotActiveError,
-  SHARED_BEANS_SEE_NO_REQUEST,
-} from '../support/errors.js';
+import { OPEN_A_SCOPE, ScopeNotActiveError } from '../support/errors.js';
 import { currentContext, currentFrame } from './frame.js';
 import type { RequestContext, RequestLike, ResponseLike } from './request-context.js';
 
 /** Explains why `use` found no context. */
 export function noContextError(use: string, moreAdvice = ''): ScopeNotActiveError {
-  const shared = currentFrame()?.shared?.entry.bean;
+  const why = currentFrame()?.whyNoContext;
   return new ScopeNotActiveError(
-    shared
-      ? `${use} on behalf of ${shared.name}, which is ${shared.scope.name}-scoped.\n` +
-          SHARED_BEANS_SEE_NO_REQUEST
-      : `${use} outside a request.\n${OPEN_A_SCOPE}${moreAdvice}`,
+    why ? `${use} ${why}` : `${use} outside a request.\n${OPEN_A_SCOPE}${moreAdvice}`,
   );
 }
 

@@ -66,9 +66,10 @@ async function runAs<T>(
     ...(restored?.attributes ?? []),
     ...(Symbol.iterator in attributes ? attributes : Object.entries(attributes)),
   ];
-  const app = Application.implied();
+  const outer = currentContext();
+  const app = outer?.app ?? onlyApplication();
   const context = openContext({ app, transport: 'job', id: id ?? restored?.id, request });
-  context.openedIn = currentContext();
+  if (outer) context.setSlot('openedIn', outer);
   try {
     return await runToCompletion(context, () => {
       for (const [key, value] of pairs) context.setAttribute(key, value);
@@ -84,9 +85,15 @@ async function runAs<T>(
   }
 }
 
+/** With several in the process there is none, and the context joins that of the first bean it uses. */
+function onlyApplication(): Application | undefined {
+  const running = Application.running();
+  return running.length === 1 ? running[0] : undefined;
+}
+
 /** With no application at all, as in a unit test, there is no bean to wait for. */
 function preload({ app }: Context, token: PreloadToken, caller: string): unknown {
-  if (app || !Application.anyRunning) return app?.host.preload(token, caller);
+  if (app || Application.running().length === 0) return app?.host.preload(token, caller);
   throw new ScopeError(
     `${caller} cannot tell whose beans to preload, since several applications are open.\n` +
       "Close the others, or await the bean's ObjectProvider.resolve() in the work itself.",

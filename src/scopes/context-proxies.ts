@@ -2,11 +2,12 @@ import type { Provider } from '@nestjs/common';
 import { isObject } from '../support/awaitable.js';
 import type { Context } from '../context/context.js';
 import { ScopeNotActiveError } from '../support/errors.js';
-import { currentContext, currentFrame } from '../context/frame.js';
+import { currentContext } from '../context/frame.js';
 import { noContextError } from '../context/request-context.holder.js';
 import { hideFromScanners } from '../internals/nest-discovery.js';
 import type { BeanRegistry } from '../beans/bean-registry.js';
 import { createScopedProxy, type ProxySource } from '../beans/proxy/scoped-proxy.js';
+import { currentBeanFrame } from '../beans/store/bean-entry.js';
 import { REGISTRY, REQUEST_PROXY, RESPONSE_PROXY, SESSION_PROXY } from '../beans/tokens.js';
 
 export const INSTALL_SESSIONS =
@@ -29,7 +30,7 @@ function partOfContext(
     get(use, moreAdvice): object {
       const part = peek();
       if (part) return part;
-      const frame = currentFrame();
+      const frame = currentBeanFrame();
       const subject = `The injected ${name} is a proxy, and ${use}`;
       if (!frame?.context) throw noContextError(subject, moreAdvice);
       frame.context.assertActive(subject);

@@ -44,7 +44,3 @@ export const OPEN_A_SCOPE =
 export const KEEP_IT_OPEN =
   'Await the work, or start it with runInBackground(), which keeps the scope open. ' +
   'If a pool or an emitter calls it, wrap the callback in bindToScope().';
-
-export const SHARED_BEANS_SEE_NO_REQUEST =
-  'That bean is shared among users, so its constructor, onScopeInit(), disposer and timers see ' +
-  'no request. Use @InjectScopeKey() there, or move this into one of its methods.';

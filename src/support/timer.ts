@@ -1,7 +1,11 @@
-import { runInFrame } from '../context/frame.js';
+import { AsyncResource } from 'node:async_hooks';
+import { processWide } from './process-wide.js';
 
 /** Node fires a longer delay at once. */
 const LONGEST_DELAY = 2 ** 31 - 1;
+
+/** Made when the package is first loaded, so what starts in it belongs to no request. */
+const startOfProcess = processWide('timers', () => new AsyncResource('ScopeTimer'));
 
 /** A timer that carries no request and does not keep the process alive. */
 export class Timer {
@@ -15,7 +19,7 @@ export class Timer {
     if (delay === Infinity) return this;
     const fire =
       delay > LONGEST_DELAY ? (): unknown => this.start(delay - LONGEST_DELAY) : this.action;
-    this.#handle = runInFrame(undefined, () =>
+    this.#handle = startOfProcess.runInAsyncScope(() =>
       setTimeout(fire, Math.min(delay, LONGEST_DELAY)).unref(),
     );
     return this;

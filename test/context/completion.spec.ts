@@ -19,3 +19,12 @@ it('lets only their own failure change the outcome that beforeCompletion callbac
   );
   expect([error, seen]).toEqual([own, [true, true, false, own]]);
 });
+
+it('tells them of a success when the work ran to its end after its client left', async () => {
+  const seen: unknown[] = [];
+  await runInRequestScope((context) => {
+    context.beforeCompletion((outcome) => seen.push(outcome));
+    (context as Context).abort();
+  });
+  expect(seen).toMatchObject([{ succeeded: true, aborted: true }]);
+});

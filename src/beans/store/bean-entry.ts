@@ -1,18 +1,42 @@
-import type { Application } from '../../context/application.js';
 import { andThen, attempt, type Awaitable, inTurn, isThenable } from '../../support/awaitable.js';
 import type { BeanStore } from './bean-store.js';
-import { type Frame, runInFrame } from '../../context/frame.js';
+import { currentFrame, type Frame, runInFrame } from '../../context/frame.js';
 import type { Rank } from './disposal-order.js';
+import type { SharedBeans } from './shared-beans.js';
 import { Leases } from './leases.js';
 import { logFailure } from '../../support/log.js';
 
 /** What a store needs to know about the provider behind an instance. */
 export interface StoredBean {
   readonly name: string;
-  readonly app: Application;
+  readonly sharedBeans: SharedBeans;
   readonly scope: { readonly name: string };
   readonly rank: Rank;
 }
+
+/** A frame as beans see it. Any frame is one, since a plain context just has neither member. */
+export interface BeanFrame extends Frame {
+  /** Set in place of `context` while a shared bean is built or disposed, and in its timers. */
+  readonly shared?: SharedWork;
+  /** The instance whose construction this code is part of. */
+  readonly building?: BeanEntry;
+}
+
+/** Work that is done for a shared instance, and not for any request. */
+export interface SharedWork {
+  readonly entry: BeanEntry;
+  /** The other shared instances that the work has used. */
+  readonly leases: Leases;
+}
+
+// For code that still reads `building` from a plain frame.
+declare module '../../context/frame.js' {
+  interface Frame {
+    readonly building?: BeanEntry;
+  }
+}
+
+export const currentBeanFrame: () => BeanFrame | undefined = currentFrame;
 
 /** One instance of a bean, from the start of its construction to its disposal. */
 export class BeanEntry {
@@ -28,7 +52,7 @@ export class BeanEntry {
   parent: BeanEntry | undefined;
   /** The constructions that this one is waiting for, to find cycles. */
   waitsFor: Set<BeanEntry> | undefined;
-  /** How many contexts hold this instance of a shared bean. */
+  /** How many contexts are using this instance of a shared bean. */
   users = 0;
   evicted = false;
   onEvicted: (() => void) | undefined;
@@ -44,6 +68,16 @@ export class BeanEntry {
     return this.disposer !== undefined || this.prototypes !== undefined;
   }
 
+  /** Takes the instance out of use. It is disposed once no context is using it. */
+  evict(): Awaitable<void> {
+    const { entries } = this.store;
+    if (entries.get(this.bean) === this) entries.delete(this.bean);
+    this.evicted = true;
+    this.onEvicted?.();
+    const due = this.users === 0 && this.state !== 'building' && this.needsDisposal;
+    return due ? this.dispose() : undefined;
+  }
+
   /** Runs the disposer, exactly once. Never fails: an error is logged. */
   dispose(): Awaitable<void> {
     if (this.#disposing) return this.#disposal;
@@ -57,8 +91,12 @@ export class BeanEntry {
   /** Runs `action` with no request in sight. Shared beans that it uses stay alive until it settles. */
   runDetached<T>(building: BeanEntry | undefined, action: () => Awaitable<T>): Awaitable<T> {
     const leases = new Leases();
-    const shared = { entry: this, store: this.store, leases };
-    const frame: Frame = { context: undefined, shared, building };
+    const whyNoContext =
+      `on behalf of ${this.bean.name}, which is ${this.bean.scope.name}-scoped.\n` +
+      'That bean is shared among users, so its constructor, onScopeInit(), disposer and timers see ' +
+      'no request. Use @InjectScopeKey() there, or move this into one of its methods.';
+    const shared = { entry: this, leases };
+    const frame: BeanFrame = { context: undefined, shared, building, whyNoContext };
     let result: Awaitable<T> | undefined;
     try {
       result = runInFrame(frame, action);

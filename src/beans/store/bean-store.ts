@@ -1,12 +1,22 @@
 import { andThen, type Awaitable, inTurn } from '../../support/awaitable.js';
-import type { BeanEntry, StoredBean } from './bean-entry.js';
 import type { Context } from '../../context/context.js';
+import type { ContextBeans } from '../../context/parts/context-beans.js';
+import { type BeanEntry, type BeanFrame, currentBeanFrame, type StoredBean } from './bean-entry.js';
 import { disposalOrder } from './disposal-order.js';
-import { currentFrame, type Frame } from '../../context/frame.js';
-import type { Lease, Leases } from './leases.js';
+import { type Lease, Leases } from './leases.js';
 
-function leasesOf(frame: Frame | undefined): Leases | undefined {
-  return frame?.shared?.leases ?? frame?.context?.leases;
+/** The store of a context's own beans, made on first use. An ended context gets no new one. */
+export function storeOf(context: Context): BeanStore | undefined {
+  if (context.beans || !context.active) return context.beans as BeanStore | undefined;
+  const store = new BeanStore();
+  store.owner = context;
+  context.beans = store satisfies ContextBeans;
+  return store;
+}
+
+function leasesOf(frame: BeanFrame | undefined): Leases | undefined {
+  if (frame?.shared) return frame.shared.leases;
+  return frame?.context?.active ? (storeOf(frame.context)!.leases ??= new Leases()) : undefined;
 }
 
 /**
@@ -16,6 +26,8 @@ function leasesOf(frame: Frame | undefined): Leases | undefined {
 export class BeanStore {
   /** @internal The context whose own beans these are. Other stores are shared, and leased. */
   owner: Context | undefined;
+  /** @internal The owner's leases on shared stores. */
+  leases: Leases | undefined;
   /** @internal How many contexts hold a lease. */
   users = 0;
   /** @internal It takes no new users, and is disposed when the last one has left. */
@@ -28,6 +40,7 @@ export class BeanStore {
   readonly entries = new Map<StoredBean, BeanEntry>();
   /** Instances with something to dispose, oldest first. */
   private undisposed: Set<BeanEntry> | undefined;
+  /** How many have ever been put there, which shows when a disposer has built another. */
   private added = 0;
   private disposal: Awaitable<void> = undefined;
   private disposing = false;
@@ -35,20 +48,13 @@ export class BeanStore {
   /** @param key - What this store's beans get from `@InjectScopeKey()`. */
   constructor(readonly key?: string) {}
 
-  /** @internal */
-  static ownedBy(context: Context): BeanStore {
-    const store = new BeanStore();
-    store.owner = context;
-    return store;
-  }
-
   /**
    * Ends this instance of the scope and disposes its beans, newest first. If other requests are
    * using the store, it resolves at once, and they are disposed when the last of those ends.
    */
   async dispose(): Promise<void> {
     this.retired = true;
-    await leasesOf(currentFrame())?.release(this);
+    await leasesOf(currentBeanFrame())?.release(this);
     await this.retire();
   }
 
@@ -57,20 +63,32 @@ export class BeanStore {
     return this.undisposed !== undefined && this.undisposed.size > 0;
   }
 
+  /** @internal */
+  get usesShared(): boolean {
+    return this.leases !== undefined;
+  }
+
+  /** @internal */
+  releaseShared(): Awaitable<void> {
+    return this.leases?.release();
+  }
+
   /** @internal The lease of the code running in `frame`, taken now if need be. */
-  leaseFor(frame: Frame | undefined): Lease | undefined {
+  leaseFor(frame: BeanFrame | undefined): Lease | undefined {
     return leasesOf(frame)?.on(this);
   }
 
   /** @internal Whether the code running in `frame` may still use the beans in here. */
-  admits(frame: Frame | undefined): boolean {
+  admits(frame: BeanFrame | undefined): boolean {
     if (this.owner) return this.owner.active;
     if (!this.retired) return true;
-    return !this.closed && (frame?.shared?.store === this || this.leaseFor(frame) !== undefined);
+    return (
+      !this.closed && (frame?.shared?.entry.store === this || this.leaseFor(frame) !== undefined)
+    );
   }
 
   /** @internal The entry that `frame` sees for `bean`. A user keeps the one that it first got. */
-  find(bean: StoredBean, frame: Frame | undefined): BeanEntry | undefined {
+  find(bean: StoredBean, frame: BeanFrame | undefined): BeanEntry | undefined {
     if (this.owner) return this.entries.get(bean);
     if (frame?.shared?.entry.bean === bean) return frame.shared.entry;
     const lease = this.leaseFor(frame);
@@ -82,7 +100,7 @@ export class BeanStore {
   }
 
   /** @internal */
-  add(entry: BeanEntry, frame: Frame | undefined): void {
+  add(entry: BeanEntry, frame: BeanFrame | undefined): void {
     this.entries.set(entry.bean, entry);
     if (!this.owner) this.leaseFor(frame)?.pin(entry);
   }
@@ -92,23 +110,15 @@ export class BeanStore {
     if (!entry.needsDisposal) return;
     (this.undisposed ??= new Set()).add(entry);
     this.added++;
-    if (!this.owner) entry.bean.app.sharedEntries.add(entry);
-    const late = this.owner ? !this.owner.active : this.closed || entry.bean.app.closed;
-    if (late || entry.evicted) void this.evict(entry);
+    if (!this.owner) entry.bean.sharedBeans.undisposed.add(entry);
+    const late = this.owner ? !this.owner.active : this.closed || entry.bean.sharedBeans.closed;
+    if (late || entry.evicted) void entry.evict();
   }
 
   /** @internal */
   forget(entry: BeanEntry): void {
-    if (this.undisposed?.delete(entry) && !this.owner) entry.bean.app.sharedEntries.delete(entry);
-  }
-
-  /** @internal Takes an instance out of use. It is disposed once nobody holds it. */
-  evict(entry: BeanEntry): Awaitable<void> {
-    if (this.entries.get(entry.bean) === entry) this.entries.delete(entry.bean);
-    entry.evicted = true;
-    entry.onEvicted?.();
-    const due = entry.users === 0 && entry.state !== 'building' && entry.needsDisposal;
-    return due ? entry.dispose() : undefined;
+    if (this.undisposed?.delete(entry) && !this.owner)
+      entry.bean.sharedBeans.undisposed.delete(entry);
   }
 
   /** @internal `dispose()`, except that the calling request keeps what it holds. */

@@ -1,9 +1,12 @@
-import { type Awaitable, inTurn } from '../../support/awaitable.js';
+import { andThen, type Awaitable, inTurn } from '../../support/awaitable.js';
 import type { BeanEntry, StoredBean } from './bean-entry.js';
 import type { BeanStore } from './bean-store.js';
 import { disposalOrder } from './disposal-order.js';
 
-/** One user's hold on a shared store, and on the instances that it got from there. */
+/**
+ * The record that one context is using a shared store. It pins each instance that the context got
+ * there: the context keeps getting that one, and it is not disposed before the lease ends.
+ */
 export class Lease {
   readonly pinned = new Map<StoredBean, BeanEntry>();
   readonly #held: BeanEntry[] = [];
@@ -26,7 +29,7 @@ export class Lease {
   }
 }
 
-/** Everything shared that one context holds. Nothing in here is disposed until it lets go. */
+/** All leases of one context, or of one piece of work for a shared bean. */
 export class Leases {
   readonly #byStore = new Map<BeanStore, Lease>();
   #released = false;
@@ -47,16 +50,7 @@ export class Leases {
     const leases = [...this.#byStore.values()].filter(({ store }) => !only || store === only);
     for (const { store } of leases) this.#byStore.delete(store);
     const due = leases.flatMap((lease) => lease.unpinAll());
-    return inTurn(
-      [
-        () => inTurn(disposalOrder(due), (entry) => entry.dispose()),
-        ...leases.reverse().map(
-          ({ store }) =>
-            () =>
-              store.leave(),
-        ),
-      ],
-      (step) => step(),
-    );
+    const disposed = inTurn(disposalOrder(due), (entry) => entry.dispose());
+    return andThen(disposed, () => inTurn(leases.reverse(), ({ store }) => store.leave()));
   }
 }

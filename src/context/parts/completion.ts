@@ -1,5 +1,4 @@
 import { attempt, type Awaitable, andThen, inTurn } from '../../support/awaitable.js';
-import type { Context } from '../context.js';
 import { ScopeError } from '../../support/errors.js';
 import { logFailure } from '../../support/log.js';
 import type { Outcome } from '../request-context.js';
@@ -8,22 +7,40 @@ type Callback = (outcome: Outcome) => unknown;
 
 interface Before {
   readonly callback: Callback;
+  /** Its failure replaces even an earlier error. */
   readonly decisive: boolean;
 }
 
-/** The callbacks that a context runs before and after its answer. */
+/**
+ * How the work of one context ends: its first error, and the callbacks before and after its answer.
+ * An HTTP request that succeeds and has no callback never needs one.
+ */
 export class Completion {
-  /** The outcome while the `beforeCompletion` callbacks run. Only their own failure changes it. */
+  /** `completing` lasts while the `beforeCompletion` callbacks run. */
+  answer: 'pending' | 'completing' | 'given' = 'pending';
+  failed = false;
+  error: unknown;
+  /** The outcome while completing. It is taken once, and only a callback's own failure changes it. */
   verdict: Outcome | undefined;
-  readonly #before: Before[] = [];
-  readonly #after: Callback[] = [];
+  #before: Before[] | undefined;
+  #after: Callback[] | undefined;
   #afterHasRun = false;
 
-  constructor(private readonly context: Context) {}
+  constructor(private readonly context: { readonly id: string; readonly outcome: Outcome }) {}
 
-  /** The failure of a `decisive` callback replaces even an earlier error. */
+  get hasCallbacks(): boolean {
+    return this.#before !== undefined || this.#after !== undefined;
+  }
+
+  /** Only the first error counts. */
+  fail(error: unknown): void {
+    if (this.failed) return;
+    this.failed = true;
+    this.error = error;
+  }
+
   addBefore(callback: Callback, decisive: boolean): void {
-    this.#before.push({ callback, decisive });
+    (this.#before ??= []).push({ callback, decisive });
   }
 
   addAfter(callback: Callback): void {
@@ -33,19 +50,21 @@ export class Completion {
           'Do the work in the disposer itself.',
       );
     }
-    this.#after.push(callback);
+    (this.#after ??= []).push(callback);
   }
 
   /**
    * Runs every callback, and throws if one of them turned a success into a failure. When the work
    * had already failed, that first error stands and the later ones are logged.
    */
-  runBefore(): Awaitable<void> {
+  async runBefore(): Promise<void> {
     const { context } = this;
     const failures: unknown[] = [];
-    let { failed } = context;
+    let { failed } = this;
+    // In this order, since work that has reached its answer was not cut short.
+    this.answer = 'completing';
     this.verdict = context.outcome;
-    const run = ({ callback, decisive }: Before): unknown =>
+    await inTurn(this.#before ?? [], ({ callback, decisive }) =>
       attempt(
         () => callback(context.outcome),
         (error) => {
@@ -54,24 +73,30 @@ export class Completion {
           else failures.push(error);
           if (!failed) this.verdict = { ...context.outcome, succeeded: false, error };
           failed = true;
-          context.fail(error);
+          this.fail(error);
         },
-      );
-    return andThen(inTurn(this.#before, run), () => {
-      this.verdict = undefined;
-      if (failures.length > 0) throw failures[0];
-    });
+      ),
+    );
+    this.verdict = undefined;
+    this.answer = 'given';
+    if (failures.length > 0) throw failures[0];
   }
 
   runAfter(): Awaitable<void> {
+    if (!this.hasCallbacks) return undefined;
     const { context } = this;
     const run = (callback: Callback): unknown =>
       attempt(
         () => callback(context.outcome),
         (error) => logFailure('An onComplete callback failed', error, context.id),
       );
-    return andThen(inTurn(this.#after, run), () => {
+    return andThen(inTurn(this.#after ?? [], run), () => {
       this.#afterHasRun = true;
     });
+  }
+
+  /** Lets go of the callbacks, and of all that they refer to. */
+  dropCallbacks(): void {
+    this.#before = this.#after = undefined;
   }
 }

@@ -1,34 +1,55 @@
 import type { Awaitable } from '../../support/awaitable.js';
 
-/** Counts what keeps a context open, and says when nothing does. */
+/** What a lifetime is the life of: a context. */
+export interface Living {
+  /** Runs its last callbacks and disposers. Called once, when no hold is left. */
+  close(): void;
+  /** Whether the application's shutdown should wait for it. */
+  readonly delaysShutdown: boolean;
+  fail(error: unknown): void;
+}
+
+// The phases, in order.
+const OPEN = 0;
+/** The last callbacks and disposers are running, and may still use the context. */
+const CLOSING = 1;
+/** It can no longer be used. Shared beans that it was the last to use are being disposed. */
+const ENDED = 2;
+const GONE = 3;
+
+/**
+ * How far a context is in its life, and what keeps it open. Work that needs the context takes a
+ * hold and releases it when done. Foreground work leads to the answer: guards, pipes, the handler.
+ * Background work is what the answer does not wait for.
+ */
 export class Lifetime {
-  /** Guards, pipes, handlers and the like. The entry point starts with one hold of its own. */
+  /** Its neighbours in the application's `OpenContexts`. */
+  older: Lifetime | undefined;
+  newer: Lifetime | undefined;
+  #phase = OPEN;
+  /** Whoever opens the context has the first hold. Giving up on holds sets a count to -Infinity. */
   #foreground = 1;
   #background = 0;
-  #abandoned = false;
-  #over = false;
-  #listeners: (() => void)[] | undefined;
-  #waiters: (() => void)[] | undefined;
+  #waiting: { readonly isDue: () => boolean; readonly listener: () => void }[] | undefined;
 
-  constructor(private readonly owner: { finish(): void }) {}
+  constructor(readonly owner: Living) {}
 
-  /** Everything has let go, or was given up on. */
+  /** The context may still be used. */
+  get active(): boolean {
+    return this.#phase < ENDED;
+  }
+
+  /** Every hold has been released or given up on, so the context is closing or has ended. */
   get over(): boolean {
-    return this.#over;
+    return this.#phase > OPEN;
   }
 
   get foregroundRunning(): boolean {
-    return this.#foreground > 0 && !this.#abandoned;
+    return this.#foreground > 0;
   }
 
   get backgroundRunning(): boolean {
     return this.#background > 0;
-  }
-
-  /** Calls `listener` once the answer is out and the handler has settled, background work aside. */
-  afterForeground(listener: () => void): void {
-    if (this.foregroundRunning) (this.#listeners ??= []).push(listener);
-    else listener();
   }
 
   hold(): void {
@@ -37,7 +58,7 @@ export class Lifetime {
 
   release(): void {
     this.#foreground--;
-    this.#check();
+    this.#changed();
   }
 
   /**
@@ -55,12 +76,12 @@ export class Lifetime {
 
   releaseFromBackground(): void {
     this.#background--;
-    this.#check();
+    this.#changed();
   }
 
   abandonForeground(): void {
-    this.#abandoned = true;
-    this.#check();
+    this.#foreground = -Infinity;
+    this.#changed();
   }
 
   abandonAll(): void {
@@ -68,19 +89,47 @@ export class Lifetime {
     this.abandonForeground();
   }
 
-  /** Waits for background work that was started while the context was already closing. */
-  backgroundSettled(): Awaitable<void> {
-    if (this.#background <= 0) return undefined;
-    return new Promise((resolve) => (this.#waiters ??= []).push(resolve));
+  markEnded(): void {
+    this.#phase = ENDED;
   }
 
-  #check(): void {
-    const running = this.foregroundRunning;
-    if (!running && this.#listeners) for (const listener of this.#listeners.splice(0)) listener();
-    if (this.#background > 0) return;
-    if (this.#waiters) for (const resolve of this.#waiters.splice(0)) resolve();
-    if (this.#over || running) return;
-    this.#over = true;
-    this.owner.finish();
+  markGone(): void {
+    this.#phase = GONE;
+    this.#changed();
+  }
+
+  /** Calls `listener` once the answer is out and the handler has settled, background work aside. */
+  afterForeground(listener: () => void): void {
+    this.#when(() => !this.foregroundRunning, listener);
+  }
+
+  /** Waits for background work that was started while the context was already closing. */
+  backgroundSettled(): Awaitable<void> {
+    if (!this.backgroundRunning) return undefined;
+    return new Promise((resolve) => this.#when(() => !this.backgroundRunning, resolve));
+  }
+
+  /** Resolves when the context has ended and all that it held is disposed. */
+  gone(): Promise<void> {
+    return new Promise((resolve) => this.#when(() => this.#phase === GONE, resolve));
+  }
+
+  #when(isDue: () => boolean, listener: () => void): void {
+    if (isDue()) listener();
+    else (this.#waiting ??= []).push({ isDue, listener });
+  }
+
+  #changed(): void {
+    if (this.#waiting) this.#notify();
+    if (this.over || this.foregroundRunning || this.backgroundRunning) return;
+    this.#phase = CLOSING;
+    this.owner.close();
+  }
+
+  #notify(): void {
+    const due = this.#waiting!.filter(({ isDue }) => isDue());
+    if (due.length === 0) return;
+    this.#waiting = this.#waiting!.filter(({ isDue }) => !isDue());
+    for (const { listener } of due) listener();
   }
 }

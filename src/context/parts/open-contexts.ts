@@ -1,24 +1,29 @@
-import type { Context } from '../context.js';
+import type { Lifetime } from './lifetime.js';
 
-/** The open contexts of an application. A list through the contexts costs a request less than a Set. */
+/** The open contexts of an application. A list through their lifetimes costs a request less than a Set. */
 export class OpenContexts {
-  #newest: Context | undefined;
+  #newest: Lifetime | undefined;
 
-  add(context: Context): void {
-    context.older = this.#newest;
-    if (this.#newest) this.#newest.newer = context;
-    this.#newest = context;
+  add(lifetime: Lifetime): void {
+    lifetime.older = this.#newest;
+    if (this.#newest) this.#newest.newer = lifetime;
+    this.#newest = lifetime;
   }
 
-  delete(context: Context): void {
-    const { older, newer } = context;
+  delete(lifetime: Lifetime): void {
+    const { older, newer } = lifetime;
     if (older) older.newer = newer;
     if (newer) newer.older = older;
     else this.#newest = older;
-    context.older = context.newer = undefined;
+    lifetime.older = lifetime.newer = undefined;
   }
 
-  *[Symbol.iterator](): Iterator<Context> {
-    for (let context = this.#newest; context; context = context.older) yield context;
+  /** Those that a shutdown waits for, newest first. */
+  delayingShutdown(): Lifetime[] {
+    const found: Lifetime[] = [];
+    for (let each = this.#newest; each; each = each.older) {
+      if (each.owner.delaysShutdown) found.push(each);
+    }
+    return found;
   }
 }

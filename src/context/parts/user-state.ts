@@ -26,7 +26,7 @@ export class UserState {
     // Something that the resolver calls may ask for the user, and would wait for itself.
     if (this.known || (this.#frame && currentFrame() === this.#frame)) return this.user;
     if (this.#pending) return this.#pending;
-    this.#frame = { context, shared: undefined, building: undefined };
+    this.#frame = { context };
     const found = andThen(
       runInFrame(this.#frame, () => resolver.resolveUser(context)),
       (user) => {
