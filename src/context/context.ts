@@ -251,7 +251,7 @@ export class Context extends RequestContext implements Frame, Living {
     this.#abort?.stopWaiting();
     if (!this.#hasClosingWork) return this.#end();
     const steps = [
-      (): unknown => this.#completion?.runAfter(),
+      (): unknown => this.#needCompletion().runAfter(),
       (): unknown => this.lifetime.backgroundSettled(),
       (): unknown => this.beans?.disposeEntries(),
     ];

@@ -1,6 +1,7 @@
-import { runInRequestScope } from 'nestjs-spring-scopes';
+import { RequestContextHolder, RequestScope, runInRequestScope } from 'nestjs-spring-scopes';
 import { expect, it } from 'vitest';
 import type { Context } from '../../src/context/context.js';
+import { compile } from '../support/app.js';
 import { failureOf } from '../support/signals.js';
 
 it('lets only their own failure change the outcome that beforeCompletion callbacks get', async () => {
@@ -27,4 +28,17 @@ it('tells them of a success when the work ran to its end after its client left',
     (context as Context).abort();
   });
   expect(seen).toMatchObject([{ succeeded: true, aborted: true }]);
+});
+
+it('refuses onComplete() in a disposer, even in a context that has had no callback', async () => {
+  @RequestScope()
+  class Late {
+    use() {}
+    onScopeDestroy() {
+      RequestContextHolder.current().onComplete(() => {});
+    }
+  }
+  const { module, logs } = await compile({ providers: [Late] });
+  await runInRequestScope(() => module.get(Late).use());
+  expect(logs).toEqual([expect.stringContaining('too late for it to run')]);
 });

@@ -83,7 +83,6 @@ export class Completion {
   }
 
   runAfter(): Awaitable<void> {
-    if (!this.hasCallbacks) return undefined;
     const { context } = this;
     const run = (callback: Callback): unknown =>
       attempt(
