@@ -16,7 +16,6 @@ import {
   ScopeNotActiveError,
 } from 'nestjs-spring-scopes';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { Wiring } from '../../src/wiring.js';
 import { boot, captureLogs, compile, onBothAdapters } from '../support/app.js';
 import { failureOf } from '../support/signals.js';
 
@@ -129,9 +128,9 @@ describe('an instrument that puts a Proxy around every instance', () => {
   const originals = new Map<unknown, unknown>();
   /** Methods run on the Proxy, as a tracer has them do to see nested calls. */
   function instanceDecorator(instance: any) {
-    if (typeof instance === 'function') void [instance.toString(), instance.name];
-    else if (typeof instance !== 'object' || !instance || instance instanceof Map) return instance;
-    if (instance instanceof Wiring) return instance;
+    const isFunction = typeof instance === 'function';
+    if (isFunction && instance.toString().startsWith(`class ${instance.name}`)) return instance;
+    if (Object(instance) !== instance || instance instanceof Map) return instance;
     const proxy = new Proxy(instance, {});
     originals.set(proxy, instance);
     return proxy;
