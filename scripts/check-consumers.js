@@ -31,6 +31,7 @@ const consumers = {
   'nest12-esm': { source: tarball },
   'nest12-commonjs': { source: gitUrl, nest: lowestOf('@nestjs/core', 12) },
   'nest11-jest': { source: tarball, nest: lowestOf('@nestjs/core', 11) },
+  'nest10-jest': { source: tarball },
   'both-formats': { source: tarball },
 };
 

@@ -16,17 +16,47 @@ const NEST_PACKAGES = [
   'websockets',
 ];
 
-const NEST_11_COMPANIONS = {
-  '@nestjs/apollo': '^13',
-  '@nestjs/bullmq': '^11',
-  '@nestjs/cqrs': '^11',
-  '@nestjs/event-emitter': '^3',
-  '@nestjs/graphql': '^13',
-  '@nestjs/jwt': '^11',
-  '@nestjs/mapped-types': '^2',
-  '@nestjs/passport': '^11',
-  '@nestjs/schedule': '^6',
-  '@nestjs/swagger': '^11',
+/** What each older Nest is used with. */
+const COMPANIONS = {
+  11: {
+    '@nestjs/apollo': '^13',
+    '@nestjs/bullmq': '^11',
+    '@nestjs/cqrs': '^11',
+    '@nestjs/event-emitter': '^3',
+    '@nestjs/graphql': '^13',
+    '@nestjs/jwt': '^11',
+    '@nestjs/mapped-types': '^2',
+    '@nestjs/mercurius': '^13',
+    '@nestjs/passport': '^11',
+    '@nestjs/schedule': '^6',
+    '@nestjs/swagger': '^11',
+  },
+  10: {
+    '@apollo/server': '^4',
+    '@as-integrations/fastify': '^2',
+    '@fastify/cookie': '^9',
+    '@fastify/multipart': '^8',
+    '@fastify/passport': '^2',
+    '@fastify/secure-session': '^7',
+    '@fastify/session': '^10',
+    '@fastify/static': '^7',
+    '@nestjs/apollo': '^12',
+    '@nestjs/bullmq': '^10',
+    '@nestjs/cqrs': '^10',
+    '@nestjs/event-emitter': '^2',
+    '@nestjs/graphql': '^12',
+    '@nestjs/jwt': '^10',
+    '@nestjs/mapped-types': '^2',
+    '@nestjs/mercurius': '^12',
+    '@nestjs/passport': '^10',
+    '@nestjs/schedule': '^4',
+    '@nestjs/swagger': '^8',
+    bullmq: '^5',
+    express: '^4',
+    fastify: '^4',
+    'graphql-ws': '^5',
+    mercurius: '^14',
+  },
 };
 
 /** The first version that a peer's range names, or the first of that major version. */
@@ -38,7 +68,7 @@ export function lowestOf(name, major = '\\d+') {
 export function nestAt(version) {
   return {
     ...Object.fromEntries(NEST_PACKAGES.map((name) => [`@nestjs/${name}`, version])),
-    ...(/^11\b/.test(version) ? NEST_11_COMPANIONS : {}),
+    ...COMPANIONS[parseInt(version)],
   };
 }
 

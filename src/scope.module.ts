@@ -9,7 +9,7 @@ import {
 import { ModuleRef } from '@nestjs/core';
 import { builtInResolvers } from './arguments/built-in-arguments.js';
 import { ScopeError } from './support/errors.js';
-import { initLastAndDestroyFirst } from './internals/nest-container.js';
+import { initLast, refuseOldNest } from './internals/nest-boot.js';
 import { type ScopeModuleOptions, type Settings, settingsFrom } from './scope-module.options.js';
 import type { BeanRegistry } from './beans/bean-registry.js';
 import { contextProxies } from './scopes/context-proxies.js';
@@ -17,18 +17,21 @@ import { objectProviders } from './beans/object-provider.js';
 import { REGISTRY } from './beans/tokens.js';
 import { coreProviders, SETTINGS, Wiring } from './wiring.js';
 
+refuseOldNest();
+
 @Global()
 @Module({ providers: objectProviders, exports: objectProviders })
 class ObjectProvidersModule {}
 
-/** A global module boots first and is destroyed last. This one needs the opposite. */
+/** Boots last. Whichever of this module and `ScopeModule` Nest destroys first begins the shutdown. */
 @Module({})
 class ScopeLifecycleModule {
   constructor(
     @Inject(REGISTRY) private readonly registry: BeanRegistry,
+    @Inject(Wiring) private readonly wiring: Wiring,
     @Inject(ModuleRef) moduleRef: ModuleRef,
   ) {
-    initLastAndDestroyFirst(registry.container.moduleOf(moduleRef));
+    initLast(registry.container.moduleOf(moduleRef));
   }
 
   onApplicationBootstrap(): void {
@@ -36,7 +39,7 @@ class ScopeLifecycleModule {
   }
 
   onModuleDestroy(): Promise<void> {
-    return this.registry.app.shutDown();
+    return this.wiring.onModuleDestroy();
   }
 }
 
@@ -69,7 +72,7 @@ function settingsOrRefusal(options: ScopeModuleOptions | undefined): Settings {
     ...contextProxies,
     ...builtInResolvers,
   ],
-  exports: [REGISTRY, ...contextProxies],
+  exports: [REGISTRY, Wiring, ...contextProxies],
 })
 export class ScopeModule {
   /** @internal */

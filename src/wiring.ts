@@ -7,6 +7,7 @@ import { Application, type Host } from './context/application.js';
 import { ScopeError } from './support/errors.js';
 import { followed } from './support/forward-ref.js';
 import { ExternalContextCreator } from './internals/nest-graphql.js';
+import { initFirst, whenAdapterIsSet } from './internals/nest-boot.js';
 import { Gateways } from './platforms/websockets/gateways.js';
 import { GraphQLPlatform } from './platforms/graphql/graphql.js';
 import { HttpPlatform } from './platforms/http/http-platform.js';
@@ -52,6 +53,7 @@ export class Wiring {
   readonly #http: HttpPlatform;
   readonly #graphql: GraphQLPlatform;
   readonly #routes: RouteTable;
+  #shutdown: Promise<void> | undefined;
 
   constructor(
     @Inject(SETTINGS) settings: Settings,
@@ -74,9 +76,8 @@ export class Wiring {
     );
     if (sessions.beans.length > 0) this.#http.onRoute = (context): void => sessions.watch(context);
 
-    adapterHost.init$.subscribe(() => {
-      if (adapterHost.httpAdapter) this.#http.mount(adapterHost.httpAdapter);
-    });
+    initFirst(container.moduleOf(moduleRef));
+    whenAdapterIsSet(adapterHost, (adapter) => this.#http.mount(adapter));
     mountMicroservices(app, modules, this.#routes);
     new Gateways(app).mount(config, container, this.#routes);
     this.#graphql = new GraphQLPlatform(app, container);
@@ -100,6 +101,10 @@ export class Wiring {
         `The currentUser option names ${nameOf(settings.currentUser)}.\nGive it a resolveUser(context) method.`,
       );
     }
+  }
+
+  onModuleDestroy(): Promise<void> {
+    return (this.#shutdown ??= this.registry.app.shutDown());
   }
 
   onApplicationBootstrap(): void {

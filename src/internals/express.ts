@@ -6,8 +6,6 @@ export type Middleware = (request: object, response: object, next: Next) => unkn
 /** One middleware, router or route in the application's stack. */
 export interface Layer {
   readonly handle: Middleware;
-  /** Calls `handle`, and gives `next` whatever that throws. */
-  handleRequest: Middleware;
   match(path: string): unknown;
 }
 
@@ -16,8 +14,28 @@ export interface ExpressApp {
   use(middleware: Middleware): unknown;
 }
 
+/** Express 4 makes its router on first use, and must not be made to before its settings are in. */
 export function layersOf(app: ExpressApp): Layer[] {
-  return (app as unknown as { router: { stack: Layer[] } }).router.stack;
+  const routers = app as unknown as Record<string, { stack: Layer[] } | undefined>;
+  return routers['lazyrouter' in app ? '_router' : 'router']?.stack ?? [];
+}
+
+/** Wraps the method that calls the layer's `handle`, and gives `next` whatever that throws. */
+export function wrapLayer(layer: Layer, wrap: (run: Middleware) => Middleware): void {
+  const name = 'handleRequest' in layer ? 'handleRequest' : 'handle_request';
+  Reflect.set(layer, name, wrap((Reflect.get(layer, name) as Middleware).bind(layer)));
+}
+
+/** The first thing that body-parser 1 does with a request is to read its `_body`. */
+export function onParsedFlagRead(request: object, listener: () => void): void {
+  let parsed: unknown = Reflect.get(request, '_body');
+  Object.defineProperty(request, '_body', {
+    configurable: true,
+    get: () => (listener(), parsed),
+    set(value: unknown): void {
+      parsed = value;
+    },
+  });
 }
 
 export function matchesUrl(layer: Layer, url: string): boolean {

@@ -65,11 +65,6 @@ export function injectedInto(node: ProviderNode): ProviderNode[] {
   return [...(node.getCtorMetadata() ?? []), ...properties].filter((each) => each !== undefined);
 }
 
-/** Nest initialises modules by falling distance and destroys them in reverse. */
-export function initLastAndDestroyFirst(module: ModuleNode): void {
-  module.distance = -1;
-}
-
 /** Has Nest pass each instance that it builds from now on, as for each request, through `adapt`. */
 export function adaptFutureInstances(node: ProviderNode, adapt: (instance: object) => void): void {
   if (node.inject || !node.metatype) return;

@@ -48,6 +48,7 @@ import { MessageBody, SubscribeMessage, WebSocketGateway } from '@nestjs/websock
 import { Exclude, Expose, Type } from 'class-transformer';
 import { IsInt, validateSync } from 'class-validator';
 import { describe, expect, it, vi } from 'vitest';
+import { initLast } from '../../src/internals/nest-boot.js';
 import * as classTransformer from '../../src/internals/class-transformer.js';
 import * as classValidator from '../../src/internals/class-validator.js';
 import * as nestClasses from '../../src/internals/nest-classes.js';
@@ -58,6 +59,7 @@ import * as nestHandlers from '../../src/internals/nest-handlers.js';
 import * as nestParameters from '../../src/internals/nest-parameters.js';
 import * as nestSerializer from '../../src/internals/nest-serializer.js';
 import { compile } from '../support/app.js';
+import { nest } from '../support/versions.js';
 
 const internals = {
   ...classTransformer,
@@ -153,10 +155,16 @@ describe('the container', () => {
     @Module({ imports: [Inner] })
     class Outer extends Hooks {}
     const { module, nodeOf, close } = await containerOf({ imports: [Outer] });
-    internals.initLastAndDestroyFirst(nodeOf(Inner).host);
+    initLast(nodeOf(Inner).host);
     await module.init();
     await close();
-    expect(events).toEqual(['init Outer', 'init Inner', 'destroy Inner', 'destroy Outer']);
+    const destroyed = nest >= 11 ? events.slice(2) : events.slice(2).sort();
+    expect([...events.slice(0, 2), ...destroyed]).toEqual([
+      'init Outer',
+      'init Inner',
+      'destroy Inner',
+      'destroy Outer',
+    ]);
   });
 
   it("runs a handler's filters, the last declared one first", async () => {

@@ -9,7 +9,9 @@ import {
   layersOf,
   type Middleware,
   type Next,
+  onParsedFlagRead,
   parserErrorTypeOf,
+  wrapLayer,
 } from '../../internals/express.js';
 import type { Method } from '../../support/wrap-method.js';
 import type { BodyParsers, HttpPair, RefusalSink } from './http-driver.js';
@@ -58,11 +60,14 @@ export class ExpressParsers implements BodyParsers {
       if (this.#watched.has(layer)) continue;
       this.#watched.add(layer);
       if (isNamedAsParser(layer)) this.#parsers.add(layer);
-      const run = layer.handleRequest.bind(layer);
-      layer.handleRequest = (request, response, next): unknown =>
-        this.#sink.wants(request)
-          ? this.#pass({ layer, run, url: (request as Request).url! }, request, response, next)
-          : run(request, response, next);
+      wrapLayer(
+        layer,
+        (run) =>
+          (request, response, next): unknown =>
+            this.#sink.wants(request)
+              ? this.#pass({ layer, run, url: (request as Request).url! }, request, response, next)
+              : run(request, response, next),
+      );
     }
   }
 
@@ -100,7 +105,7 @@ export class ExpressParsers implements BodyParsers {
     });
   }
 
-  /** body-parser gives a request that has no `body` property an empty one, before it reads a byte. */
+  /** A parser shows itself before it reads a byte: it gives a request that has no `body` an empty one. */
   #pass(passage: Passage, request: object, response: object, next: Next): void {
     const req = request as Request;
     const { layer } = passage;
@@ -117,6 +122,7 @@ export class ExpressParsers implements BodyParsers {
       if (bare && 'body' in req && !req.readableDidRead && !routed()) this.#parsers.add(layer);
       if (blank && !('body' in req)) req.body = undefined;
     };
+    onParsedFlagRead(req, () => !passed && !routed() && this.#parsers.add(layer));
     passage.run(request, response, (error) => {
       look();
       passed = true;

@@ -14,7 +14,11 @@ import type { ByteRecorder } from '../../body/byte-recorder.js';
 import type { Context } from '../../context/context.js';
 import { ScopeError } from '../../support/errors.js';
 import { bodyKindOf, charsetOf } from '../../body/media-type.js';
-import { announcesBody, unparsedBodyError } from '../../routes/body/body-errors.js';
+import {
+  announcesBody,
+  hasPlaceholderBody,
+  unparsedBodyError,
+} from '../../routes/body/body-errors.js';
 import type { BodyParsers, HttpPair, RefusalSink } from './http-driver.js';
 import type { HttpExchange } from './http-exchange.js';
 import { contextIn } from './own-context.js';
@@ -71,6 +75,8 @@ export class RawBodies implements RawBodyAccess, RefusalSink {
     const coding = req.headers['content-encoding'];
     const unread = !req.readableEnded && (announcesBody(req) || !recorder.complete);
     const limit = unread || coding !== undefined ? await this.parsers().limitFor(pair) : Infinity;
+    // Once the bytes are read, a placeholder could not be told from a parsed `{}`.
+    if (unread && hasPlaceholderBody(pair.request)) pair.request.body = undefined;
     if (unread) await drain(req, recorder, limit);
     const bytes = recorder.overflowed ? 'too-large' : decompress(recorder.bytes(), coding, limit);
     if (bytes === 'too-large') throw tooLarge();

@@ -1,6 +1,7 @@
 import { BadRequestException, UnsupportedMediaTypeException } from '@nestjs/common';
 import { mediaTypeOf } from '../../body/media-type.js';
 import type { RequestLike } from '../../context/request-context.js';
+import { isObject } from '../../support/awaitable.js';
 
 /** Whether a body may follow whose length is not given. HTTP/2 has no header that says so. */
 export function isUnsized({ headers }: Pick<RequestLike, 'headers'>): boolean {
@@ -13,9 +14,20 @@ export function announcesBody(request: Pick<RequestLike, 'headers'>): boolean {
   return isUnsized(request) || Number(request.headers['content-length']) > 0;
 }
 
-/** Express hands on a body that no parser wanted as `undefined`, where Fastify answers 415. */
+/** Express hands on a body that no parser wanted, where Fastify answers 415. */
 export function wasLeftUnparsed(request: RequestLike): boolean {
-  return request.body === undefined && announcesBody(request);
+  return (request.body === undefined || hasPlaceholderBody(request)) && announcesBody(request);
+}
+
+/** Express 4's parsers leave `{}` for a body that they have not read. */
+export function hasPlaceholderBody(request: RequestLike): boolean {
+  const { body, readableDidRead } = request as { body?: unknown; readableDidRead?: boolean };
+  return (
+    readableDidRead === false &&
+    isObject(body) &&
+    Object.getPrototypeOf(body) === Object.prototype &&
+    Object.keys(body).length === 0
+  );
 }
 
 export function unparsedBodyError({ headers }: RequestLike): UnsupportedMediaTypeException {
