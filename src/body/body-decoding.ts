@@ -1,7 +1,5 @@
 import zlib from 'node:zlib';
 
-export { decodeText } from './text-decoding.js';
-
 type Decompress = (
   input: Buffer,
   options: { maxOutputLength: number; finishFlush?: number },

@@ -1,9 +1,10 @@
-import { decodeText, decompress, decompressStart } from './body-decoding.js';
+import { decompress, decompressStart } from './body-decoding.js';
 import type { ByteRecorder } from './byte-recorder.js';
 import type { CachedBody } from './cached-body.js';
 import { parseForm } from './form-parsing.js';
 import { bodyKindOf, charsetOf } from './media-type.js';
 import type { Redactor } from './redaction.js';
+import { decodeText } from './text-decoding.js';
 
 interface Decoded {
   readonly recordedSize: number;
@@ -57,7 +58,7 @@ export class ReceivedBody implements CachedBody {
   redacted(): unknown {
     // Parsed afresh: whoever read `parsed` may have changed it, and masking changes it.
     const value = this.#parse();
-    // Any text parses as a form, with what would be values in its keys.
+    // Any text parses as a form. If it was something else, its secrets are now in the keys.
     const misread =
       bodyKindOf(this.contentType) === 'form' &&
       Object.keys(value ?? {}).some((key) => !/^[\p{L}\p{N}_.$[\]-]*$/u.test(key));

@@ -6,39 +6,45 @@ import type { OpenSession, SessionBackend, TakenSession } from './session-backen
 import type { SessionIdentity } from './session-identity.js';
 import type { SessionLocks } from './session-locks.js';
 
+/** What all requests of one application share. */
 export interface SessionParts {
   readonly backend: SessionBackend;
   readonly identity: SessionIdentity;
   readonly locks: SessionLocks;
 }
 
-/** A logout goes ahead without the store, but a login that was to keep the beans must not seem to have. */
-function outOfReach(error: unknown): TakenSession {
+/**
+ * Stands in for beans that the store failed to hand over. A logout goes ahead without them, but a
+ * login that was to keep them fails.
+ */
+function unreachableBeans(error: unknown): TakenSession {
   const refuse = (): never => {
     throw error;
   };
   return { hasBeans: false, storeFor: refuse, moveTo: refuse, dispose: ignore };
 }
 
-/** What one request does with sessions. Its session may change under it, as at login. */
+/** The sessions that one request has opened. That is usually one, but a login changes the id midway. */
 export class RequestSessions {
   /** By session id. */
   readonly #open = new Map<string, OpenSession>();
+  /** So that two parts of a request that ask at once share one read. */
   readonly #opening = new Map<string, Awaitable<OpenSession>>();
   readonly #locks = new Map<string, Promise<void>>();
-  /** The session that this request destroyed, while it may yet be carried over. */
+  /** The session that this request destroyed, until it is known whether a new one keeps its beans. */
   #destroyed: { id: string; taken: TakenSession } | undefined;
-  #completing = false;
-  #used = false;
+  #responseWaits = false;
+  #beanUsed = false;
 
   constructor(
     private readonly context: Context,
     private readonly parts: SessionParts,
   ) {}
 
+  /** Takes the session's lock if asked to, and opens the session. */
   prepare(id: string, lock: boolean): Awaitable<OpenSession> {
     const { backend, identity } = this.parts;
-    return andThen(this.#destroyed?.id === id ? undefined : this.#settleDestroyed(), () =>
+    return andThen(this.#destroyed?.id === id ? undefined : this.#moveOrDisposeDestroyed(), () =>
       andThen(lock ? this.#lock(id) : undefined, () => {
         const known = this.#open.get(id) ?? this.#opening.get(id);
         if (known) return known;
@@ -51,9 +57,9 @@ export class RequestSessions {
     );
   }
 
-  /** Undefined if the session is not ready. */
+  /** The instances of a session's beans. Undefined if the session has not been opened. */
   storeFor(id: string): BeanStore | undefined {
-    this.#used = true;
+    this.#beanUsed = true;
     const open = this.#open.get(id);
     if (open || !this.#destroyed) return open?.store();
     // The id is new because this request has regenerated its session.
@@ -68,16 +74,16 @@ export class RequestSessions {
   async destroy(id: string): Promise<void> {
     const { backend, identity } = this.parts;
     const record = identity.recordOf(this.context.request);
-    this.#settleBeforeResponse();
-    await this.#settleDestroyed();
+    this.#makeResponseWait();
+    await this.#moveOrDisposeDestroyed();
     let taken: TakenSession;
     try {
       taken = await backend.take(identity.keyOf(id), true);
     } catch (error) {
-      this.#destroyed = { id, taken: outOfReach(error) };
+      this.#destroyed = { id, taken: unreachableBeans(error) };
       throw error;
     }
-    // A parallel request may have saved the record without the mark.
+    // A parallel request may have saved the record without `hasScopedBeans`.
     if (taken.hasBeans) identity.mark(record);
     this.#destroyed = { id, taken };
   }
@@ -86,21 +92,21 @@ export class RequestSessions {
   async clear(id: string): Promise<void> {
     const { backend, identity } = this.parts;
     const key = identity.keyOf(id);
-    await this.#settleDestroyed();
+    await this.#moveOrDisposeDestroyed();
     await (await backend.take(key, false)).dispose();
     this.#open.get(id)?.abandon();
     this.#add(id, backend.openEmpty(key, this.context));
   }
 
   save(): Awaitable<void> {
-    return andThen(this.#settleDestroyed(), () =>
+    return andThen(this.#moveOrDisposeDestroyed(), () =>
       inTurn([...this.#open.values()], (session) => session.save()),
     );
   }
 
   #add(id: string, session: OpenSession): OpenSession {
     this.#open.set(id, session);
-    session.whenResponseMustWait(() => this.#settleBeforeResponse());
+    session.whenResponseMustWait(() => this.#makeResponseWait());
     return session;
   }
 
@@ -109,7 +115,7 @@ export class RequestSessions {
     if (lock) return lock;
     lock = this.parts.locks.acquire(this.parts.identity.keyOf(id), this.context).then(() => {
       // What was read before the lock may be out of date. If it is in use, the version check decides.
-      if (this.#used) return;
+      if (this.#beanUsed) return;
       this.#open.delete(id);
       this.#opening.delete(id);
     });
@@ -117,22 +123,24 @@ export class RequestSessions {
     return lock;
   }
 
-  #settleBeforeResponse(): void {
+  /** Has the response wait until changes are saved, and a destroyed session is dealt with. */
+  #makeResponseWait(): void {
     const { context } = this;
-    if (this.#completing || !context.unanswered) return;
-    this.#completing = true;
+    if (this.#responseWaits || !context.unanswered) return;
+    this.#responseWaits = true;
     context.beforeAnyAnswer(async () => {
       try {
         await this.save();
       } finally {
-        await this.#buryIfEnded();
+        await this.#dropRecordIfEnded();
       }
     });
     // For a client that left before any answer.
-    context.onComplete(() => this.#settleDestroyed());
+    context.onComplete(() => this.#moveOrDisposeDestroyed());
   }
 
-  #settleDestroyed(): Awaitable<void> {
+  /** Moves a destroyed session's beans to the new session if that kept the old one's data, or else disposes them. */
+  #moveOrDisposeDestroyed(): Awaitable<void> {
     if (!this.#destroyed) return undefined;
     const { id, taken } = this.#destroyed;
     const { identity } = this.parts;
@@ -154,8 +162,11 @@ export class RequestSessions {
     return taken.moveTo(identity.keyOf(newId), open);
   }
 
-  /** The logout may have been in another process, where nothing stops this one from saving the record. */
-  async #buryIfEnded(): Promise<void> {
+  /**
+   * Keeps this request from renewing the cookie or the record of a session that has ended. After a
+   * logout in another process the record may have been saved again already, so it is deleted again.
+   */
+  async #dropRecordIfEnded(): Promise<void> {
     const { identity } = this.parts;
     const { request, id: requestId } = this.context;
     const records = identity.recordStoreOf(request);

@@ -3,7 +3,7 @@ import type { BeanStore } from '../beans/store/bean-store.js';
 import type { Context } from '../context/context.js';
 import type { Bean } from '../beans/bean.js';
 
-/** One request's view of a session's beans. */
+/** A session's beans, as one request has opened them. */
 export interface OpenSession {
   /** The session was destroyed, by this request or another. */
   readonly ended: boolean;
@@ -18,12 +18,12 @@ export interface OpenSession {
   abandon(): void;
 }
 
-/** The beans of a destroyed session, until it is known whether the application carries it over. */
+/** The beans of a destroyed session, until it is known whether a new session keeps them. */
 export interface TakenSession {
   readonly hasBeans: boolean;
-  /** Where the taking request finds them meanwhile, given its view from before. */
+  /** Where the request that destroyed the session finds them meanwhile. `open` is what it had opened. */
   storeFor(open: OpenSession): BeanStore;
-  /** `open` is the taking request's own view of them, if it has one. */
+  /** Gives them to the session with that key. `open` is what that request had opened, if anything. */
   moveTo(key: string, open: OpenSession | undefined): Awaitable<void>;
   dispose(): Awaitable<void>;
 }
@@ -33,6 +33,6 @@ export interface SessionBackend {
   open(key: string, context: Context): Awaitable<OpenSession>;
   /** For a session that is known to have no beans yet. */
   openEmpty(key: string, context: Context): OpenSession;
-  /** With `forGood`, other processes refuse the key from now on. */
-  take(key: string, forGood: boolean): Awaitable<TakenSession>;
+  /** Removes a session's beans, and hands them over. With `refuseKey`, other processes refuse the key from now on. */
+  take(key: string, refuseKey: boolean): Awaitable<TakenSession>;
 }

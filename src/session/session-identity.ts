@@ -19,7 +19,8 @@ interface SessionRequest {
 
 /**
  * Put in the session record once the session has beans. It makes the session library keep a new
- * session, and its turning up in a regenerated one shows that the data was carried over.
+ * session. If a regenerated session has it too, the application copied the old one's data, and so
+ * means to keep the beans.
  */
 const MARK = 'hasScopedBeans';
 
@@ -43,7 +44,7 @@ export class SessionIdentity {
     return typeof id === 'string' && id !== '' ? id : undefined;
   }
 
-  /** Still there while express-session destroys the session. */
+  /** The session library's id. Unlike `request.session`, it is still there during `destroy()`. */
   recordIdOf(request: unknown): unknown {
     const holder = holderOf(request);
     return holder?.sessionID ?? holder?.session?.sessionId;

@@ -27,13 +27,16 @@ function requestContextOf(context: Context | undefined): Context | undefined {
   return context?.active ? (context.parent ?? context) : undefined;
 }
 
-/** A bean that is restored for its disposal belongs with its own session, whoever's request this is. */
-function lastStoreOf(frame: Frame | undefined): BeanStore | undefined {
+/**
+ * The store of a bean that is being restored only to be disposed. Such a bean must see the other
+ * beans of its own session, though it may be another user's request that ends the session.
+ */
+function disposalStoreOf(frame: Frame | undefined): BeanStore | undefined {
   const store = frame?.building?.state === 'building' ? frame.building.store : undefined;
-  return store && LoadedSession.of(store)?.final ? store : undefined;
+  return store && LoadedSession.of(store)?.forDisposal ? store : undefined;
 }
 
-/** One instance of each bean per session. */
+/** The session scope: finds the current request's session, and through it the instances of its beans. */
 export class SessionBeanScope implements BeanScope {
   readonly name = 'session';
   readonly shared = false;
@@ -41,13 +44,12 @@ export class SessionBeanScope implements BeanScope {
   /** Set at boot. */
   beans: readonly Bean[] = [];
   readonly lockedRoutes = new Set<object>();
-  readonly identity: SessionIdentity;
   readonly #parts: SessionParts;
   readonly #records: RecordWatcher;
 
   constructor(readonly settings: SessionSettings) {
     const { store, key } = settings;
-    const identity = (this.identity = new SessionIdentity(key));
+    const identity = new SessionIdentity(key);
     const ended = new EndedKeys(settings);
     this.#records = new RecordWatcher(identity, ended, (id) => this.#end(id));
     this.#parts = {
@@ -62,14 +64,18 @@ export class SessionBeanScope implements BeanScope {
       : `${INSTALL_SESSIONS} An application with tokens sets ScopeModule.forRoot({ session: { key } }).`;
   }
 
+  get identity(): SessionIdentity {
+    return this.#parts.identity;
+  }
+
   isActive(frame: Frame | undefined): boolean {
-    if (lastStoreOf(frame)) return true;
+    if (disposalStoreOf(frame)) return true;
     return this.identity.idOf(requestContextOf(frame?.context)?.request) !== undefined;
   }
 
   storeFor(frame: Frame | undefined, bean: Bean): BeanStore | undefined {
-    const last = lastStoreOf(frame);
-    if (last) return last;
+    const disposing = disposalStoreOf(frame);
+    if (disposing) return disposing;
     const context = requestContextOf(frame?.context);
     const id = this.identity.idOf(context?.request);
     if (id === undefined) return undefined;
@@ -87,18 +93,20 @@ export class SessionBeanScope implements BeanScope {
     const context = requestContextOf(current);
     const id = this.identity.idOf(context?.request);
     const frame = currentFrame();
-    if (!context || id === undefined || lastStoreOf(frame)) return undefined;
+    if (!context || id === undefined || disposalStoreOf(frame)) return undefined;
     this.watch(context);
     const opened = this.#sessionsOf(context).prepare(id, lock || this.#isLocked(context));
-    // A construction may itself be a part of the warm-up, and must not wait for it.
+    // The bean that is being built may be one of those to build ahead, and must not wait for itself.
     const building = frame?.building?.state === 'building';
-    return andThen(opened, (session) => (building ? undefined : this.#warmUp(session, context)));
+    return andThen(opened, (session) =>
+      building ? undefined : this.#buildAhead(session, context),
+    );
   }
 
   restore(bean: Bean, entry: BeanEntry, instance: object, injected: readonly unknown[]): boolean {
     const { identity } = this;
     const loaded = LoadedSession.of(entry.store);
-    if (!loaded?.final)
+    if (!loaded?.forDisposal)
       identity.mark(identity.recordOf(requestContextOf(currentContext())?.request));
     return loaded?.restore(bean, entry, instance, injected) ?? false;
   }
@@ -126,10 +134,12 @@ export class SessionBeanScope implements BeanScope {
     await this.#sessionsOf(context).clear(id);
   }
 
+  /** Starts to listen for logouts on the session library's store, which only a request leads to. */
   watch(context: Context): void {
     this.#records.watch(context.request);
   }
 
+  /** Ends the beans of a destroyed session. If it is this request's own, a new session may yet keep them. */
   async #end(id: string): Promise<void> {
     const { backend, identity } = this.#parts;
     const context = requestContextOf(currentContext());
@@ -150,8 +160,8 @@ export class SessionBeanScope implements BeanScope {
     return route ? this.lockedRoutes.has(route) : (exchange?.mayReach(this.lockedRoutes) ?? false);
   }
 
-  /** Starts the eager beans of a new session, and restores those that could not be on first use. */
-  #warmUp(session: OpenSession, context: Context): Awaitable<void> {
+  /** Builds the eager beans that a session lacks, and restores its async ones, since a use cannot wait. */
+  #buildAhead(session: OpenSession, context: Context): Awaitable<void> {
     return inTurn(this.beans, (bean) => {
       const { eager } = bean.definition;
       if (!eager && !bean.factory.isAsync) return undefined;

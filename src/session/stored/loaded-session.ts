@@ -17,15 +17,14 @@ import type {
 import { lostRaceError, sessionEndedError, viaStore } from '../session-errors.js';
 import type { SessionSettings } from '../session-options.js';
 
+/** This request's instance of one bean. */
 interface Copy {
-  readonly name: string;
   readonly entry: BeanEntry;
   readonly state: BeanState;
+  /** Kept aside while the bean is stored, since the end of a request is then not the bean's end. */
   readonly disposer: BeanEntry['disposer'];
   /** What the store holds, or else what the bean started with. */
   baseline: string | undefined;
-  /** Undefined until the bean is stored. */
-  version: string | undefined;
 }
 
 interface Write extends SessionBeanChange {
@@ -43,14 +42,16 @@ const byStore = new WeakMap<BeanStore, LoadedSession>();
 /** One request's own copies of a stored session's beans, and the saving of what it changed. */
 export class LoadedSession implements OpenSession {
   ended: boolean;
-  /** These copies are the last, made only so that their disposers run. */
-  final = false;
+  /** The session has ended, and these copies are made only so that their disposers run. */
+  forDisposal = false;
   readonly #store = new BeanStore();
   readonly #stored: Map<string, StoredBeanState>;
   readonly #copies = new Map<Bean, Copy>();
+  /** Why no bean can be used: the read failed, or the session had ended. */
   readonly #refusal: { error: unknown } | undefined;
   #saving: Promise<void> = Promise.resolve();
-  #refused = false;
+  /** The client was told of that failure, so the changes need no warning as well. */
+  #lastSaveFailed = false;
 
   constructor(
     public key: string,
@@ -87,23 +88,14 @@ export class LoadedSession implements OpenSession {
 
   /** Gives a new instance its stored state, and tells whether it had any. */
   restore(bean: Bean, entry: BeanEntry, instance: object, injected: readonly unknown[]): boolean {
-    const name = storedNameOf(bean);
-    const stored = this.#stored.get(name);
+    const stored = this.#stored.get(storedNameOf(bean));
     const state = new BeanState(bean.name, instance, injected, this.settings.maxStateSize);
-    const copy = {
-      name,
-      entry,
-      state,
-      disposer: entry.disposer,
-      baseline: undefined,
-      version: stored?.version,
-    };
+    const copy = { entry, state, disposer: entry.disposer, baseline: undefined };
     if (stored) {
-      // The bean lives on in the store, so the end of this copy is not its end.
       entry.disposer = undefined;
       if (stored.version === '') throw new CorruptStateError(bean.name);
       state.restore(stored.state);
-      if (this.final) entry.disposer = copy.disposer;
+      if (this.forDisposal) entry.disposer = copy.disposer;
     }
     this.#copies.set(bean, copy);
     return stored !== undefined;
@@ -145,20 +137,23 @@ export class LoadedSession implements OpenSession {
   }
 
   async #saveChanges(): Promise<void> {
-    this.#refused = true;
-    const writes = this.#readyCopies().flatMap((copy) => writeFor(copy) ?? []);
-    if (writes.length > 0) await this.#write(writes, () => this.#rebase(writes));
-    for (const { copy, next } of writes) {
-      Object.assign(copy, { baseline: next.state, version: next.version });
-      this.#stored.set(copy.name, next);
+    this.#lastSaveFailed = true;
+    const writes = this.#readyCopies().flatMap(([bean, copy]) => {
+      const name = storedNameOf(bean);
+      return writeFor(copy, name, this.#stored.get(name)?.version) ?? [];
+    });
+    if (writes.length > 0) await this.#write(writes, () => this.#afterParallelCreation(writes));
+    for (const { copy, name, next } of writes) {
+      copy.baseline = next.state;
+      this.#stored.set(name, next);
       copy.entry.disposer = undefined;
     }
-    this.#refused = false;
+    this.#lastSaveFailed = false;
   }
 
   async #write(
     changes: readonly SessionBeanChange[],
-    rebase?: () => Promise<SessionBeanChange[] | undefined>,
+    onConflict?: () => Promise<SessionBeanChange[] | undefined>,
   ): Promise<void> {
     const plain = changes.map(({ name, expectedVersion, next }) => ({
       name,
@@ -169,7 +164,7 @@ export class LoadedSession implements OpenSession {
     if (result === 'saved') return;
     this.ended = result === 'ended';
     if (this.ended) throw sessionEndedError();
-    const retry = await rebase?.();
+    const retry = await onConflict?.();
     if (!retry) throw lostRaceError();
     if (retry.length > 0) await this.#write(retry);
   }
@@ -178,7 +173,7 @@ export class LoadedSession implements OpenSession {
    * Two requests that create a bean with the same state have not raced, as long as one of them
    * left it at that. Gives what is still to write, or `undefined` if the race was real.
    */
-  async #rebase(writes: readonly Write[]): Promise<SessionBeanChange[] | undefined> {
+  async #afterParallelCreation(writes: readonly Write[]): Promise<SessionBeanChange[] | undefined> {
     if (writes.every(({ expectedVersion }) => expectedVersion !== undefined)) return undefined;
     const { beans } = await viaStore(() => this.remote.load(this.key, this.settings.ttl));
     return writes.flatMap((write) => {
@@ -194,24 +189,25 @@ export class LoadedSession implements OpenSession {
     });
   }
 
-  #readyCopies(): Copy[] {
-    return [...this.#copies.values()].filter(({ entry }) => entry.state === 'ready');
+  #readyCopies(): [Bean, Copy][] {
+    return [...this.#copies].filter(([, { entry }]) => entry.state === 'ready');
   }
 
   #warnOfUnsaved(context: Context): void {
-    if (this.ended || this.final || this.#refused) return;
-    for (const copy of this.#readyCopies()) {
+    if (this.ended || this.forDisposal || this.#lastSaveFailed) return;
+    for (const [bean, copy] of this.#readyCopies()) {
       if (tryEncoding(copy) === copy.baseline) continue;
       logger.warn(
-        `${copy.entry.bean.name} changed after the response of request ${quote(context.id)} had started, ` +
+        `${bean.name} changed after the response of request ${quote(context.id)} had started, ` +
           'and that change is unsaved. Call await saveSessionBeans() after it.',
       );
     }
   }
 }
 
-function writeFor(copy: Copy): Write | undefined {
-  const { name, version, baseline } = copy;
+/** What to write for a bean that is stored at `version`, if at all. Undefined if it is unchanged. */
+function writeFor(copy: Copy, name: string, version: string | undefined): Write | undefined {
+  const { baseline } = copy;
   copy.state.checkRestored();
   const state = copy.state.encode();
   const changed = state !== baseline;

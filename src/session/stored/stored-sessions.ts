@@ -35,9 +35,9 @@ export class StoredSessions implements SessionBackend {
     return new LoadedSession(key, EMPTY, this.remote, this.settings, context);
   }
 
-  async take(key: string, forGood: boolean): Promise<TakenSession> {
+  async take(key: string, refuseKey: boolean): Promise<TakenSession> {
     const taken = await viaStore(() =>
-      this.remote.take(key, forGood ? endedFor(this.settings) : 0),
+      this.remote.take(key, refuseKey ? endedFor(this.settings) : 0),
     );
     return {
       hasBeans: taken.beans.size > 0,
@@ -71,7 +71,7 @@ export class StoredSessions implements SessionBackend {
       this.settings,
       context,
     );
-    session.final = true;
+    session.forDisposal = true;
     for (const bean of this.beans().filter(
       (each) => each.factory.mayNeedDisposal && session.has(each),
     )) {
