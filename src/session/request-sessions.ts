@@ -26,6 +26,8 @@ function unreachableBeans(error: unknown): TakenSession {
 
 /** The sessions that one request has opened. That is usually one, but a login changes the id midway. */
 export class RequestSessions {
+  /** Set for a message, whose transport would call our 409 or 503 an internal error. */
+  translateError: ((error: unknown) => Promise<never>) | undefined;
   /** By session id. */
   readonly #open = new Map<string, OpenSession>();
   /** So that two parts of a request that ask at once share one read. */
@@ -130,7 +132,7 @@ export class RequestSessions {
     this.#responseWaits = true;
     context.beforeAnyAnswer(async () => {
       try {
-        await this.save();
+        await Promise.resolve(this.save()).catch(this.translateError);
       } finally {
         await this.#dropRecordIfEnded();
       }

@@ -4,6 +4,7 @@ import type { BeanStore } from '../beans/store/bean-store.js';
 import type { Context } from '../context/context.js';
 import { BeanNotReadyError, ScopeNotActiveError } from '../support/errors.js';
 import { currentContext, currentFrame, type Frame } from '../context/frame.js';
+import { bindMembers } from '../support/bind-members.js';
 import { logFailure } from '../support/log.js';
 import type { BeanScope } from '../beans/bean-scope.js';
 import type { Bean } from '../beans/bean.js';
@@ -48,6 +49,7 @@ export class SessionBeanScope implements BeanScope {
   readonly #records: RecordWatcher;
 
   constructor(readonly settings: SessionSettings) {
+    bindMembers(this);
     const { store, key } = settings;
     const identity = new SessionIdentity(key);
     const ended = new EndedKeys(settings);
@@ -132,6 +134,11 @@ export class SessionBeanScope implements BeanScope {
       );
     }
     await this.#sessionsOf(context).clear(id);
+  }
+
+  /** Has a failed save reach the sender of a message as its transport's own kind of error. */
+  translateErrors(context: Context, translate: (error: unknown) => Promise<never>): void {
+    this.#sessionsOf(context).translateError = translate;
   }
 
   /** Starts to listen for logouts on the session library's store, which only a request leads to. */

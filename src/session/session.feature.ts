@@ -27,12 +27,16 @@ export class SessionFeature implements RouteFeature {
   configure(route: Route): void {
     const { scope } = this;
     const locked = isLocked(route);
+    const { translateError } = route;
     if (locked) {
       scope.lockedRoutes.add(route);
       if (!scope.settings.key) route.afterGuards.push(warnOnceOfNoSessions(route, scope));
     }
     if (locked || this.#leadsToSessionBean(route))
-      route.afterGuards.unshift((context) => scope.prepare(context, locked));
+      route.afterGuards.unshift((context) => {
+        if (translateError) scope.translateErrors(context, translateError);
+        return scope.prepare(context, locked);
+      });
     else if (route.kind === 'graphql' && scope.beans.length > 0)
       route.afterGuards.push((context) => scope.watch(context));
   }
