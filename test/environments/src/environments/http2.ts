@@ -1,8 +1,17 @@
 // Fastify speaks HTTP/2 itself. Express needs a bridge.
 import express from 'express';
 import http2Express from 'http2-express';
-import { createServer } from 'node:http2';
+import { createServer, Http2ServerResponse } from 'node:http2';
 import { listenOnLoopback, onFastify, serve } from '../app/serve.js';
+
+// express-session calls this private method of HTTP/1's response.
+if (!onFastify) {
+  Object.assign(Http2ServerResponse.prototype, {
+    _implicitHeader(this: Http2ServerResponse) {
+      if (!this.headersSent) this.writeHead(this.statusCode);
+    },
+  });
+}
 
 serve({
   fastifyOptions: { http2: true },
