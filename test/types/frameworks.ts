@@ -4,6 +4,7 @@ import {
   type CurrentUserResolver,
   type HandlerMethod,
   type HandlerMethodArgumentResolver,
+  keyedScope,
   type MethodParameter,
   type RequestBodyAdvice,
   type RequestContext,
@@ -11,6 +12,7 @@ import {
   type ResponseBodyAdvice,
   type ResponseLike,
   runInRequestScope,
+  ScopeModule,
 } from 'nestjs-spring-scopes';
 
 type OnExpress = RequestContext<Request, Response>;
@@ -49,6 +51,12 @@ class _FastifyResolver implements HandlerMethodArgumentResolver, CurrentUserReso
     return response.elapsedTime;
   }
 }
+
+ScopeModule.forRoot({
+  requestId: { trustIncoming: (request: Request) => request.secure },
+  session: { key: (request: FastifyRequest) => request.hostname },
+  scopes: { host: keyedScope({ key: ({ request }: OnExpress) => request.hostname }) },
+});
 
 // @ts-expect-error: it has no headers.
 const _notARequest: RequestLike = { method: 'GET', url: '/' };
