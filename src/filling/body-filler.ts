@@ -1,16 +1,12 @@
-import { BadRequestException, UnauthorizedException } from '@nestjs/common';
+import { BadRequestException } from '@nestjs/common';
 import { andThen, type Awaitable, inTurn, isObject } from '../support/awaitable.js';
-import type { Context } from '../context/context.js';
 import { wrongShapeError } from '../routes/body/body-errors.js';
-import { exactNumber } from './exact-number.js';
+import { dataOf, type Fields } from './field-access.js';
 import type { FillPlan, FillPlans, PlannedChild, PlannedField } from './fill-plan.js';
-import type { FillRule } from './fill-rule.js';
-import { traitsOf } from './value-sources.js';
+import type { SourceValues } from './source-values.js';
 
 const MAX_DEPTH = 64;
 const NO_FIELDS: Fields = {};
-
-type Fields = Record<string, unknown>;
 
 /** A field to set, or a part of the walk that must wait for the fields before it. */
 type Due = { readonly target: Fields; readonly field: PlannedField } | (() => unknown);
@@ -19,11 +15,28 @@ export function isFields(value: unknown): value is Fields {
   return isObject(value) && !Array.isArray(value) && !ArrayBuffer.isView(value);
 }
 
-const isBlank = (value: unknown): boolean =>
+export const isBlank = (value: unknown): boolean =>
   value === undefined || value === null || (typeof value === 'string' && value.trim() === '');
 
 const hasValue = (target: Fields, keys: readonly string[]): boolean =>
   keys.some((key) => !isBlank(target[key]));
+
+export function checkDepth(depth: number): void {
+  if (depth <= MAX_DEPTH) return;
+  throw new BadRequestException(`The request body is nested more than ${MAX_DEPTH} levels deep.`);
+}
+
+/** Whether an object holds nothing but objects, under keys that the DTO does not declare for them. */
+export function isDictionary(value: Fields, plan: FillPlan, mayBeEmpty: boolean): boolean {
+  const keys = Object.keys(value).filter((key) => dataOf(value, key) !== undefined);
+  if (keys.length === 0) return mayBeEmpty;
+  return keys.every(
+    (key) =>
+      typeof dataOf(value, key) === 'object' &&
+      !plan.objectKeys.has(key) &&
+      !plan.fields.some((field) => field.keys.includes(key)),
+  );
+}
 
 const within = (path: string, key: string | number): string =>
   path === '' ? String(key) : `${path}.${key}`;
@@ -34,10 +47,9 @@ const within = (path: string, key: string | number): string =>
  */
 export class BodyFiller {
   readonly #due: Due[] = [];
-  #values: Map<FillRule, unknown> | undefined;
 
   constructor(
-    private readonly context: Context,
+    private readonly values: SourceValues,
     private readonly plans: FillPlans,
   ) {}
 
@@ -49,7 +61,7 @@ export class BodyFiller {
 
   prepareEach(value: unknown, plan: FillPlan, path: string): Fields[] {
     if (!Array.isArray(value)) throw wrongShapeError(path, 'an array', value);
-    return value.map((item, index) => this.prepare(item, plan, within(path, index), 1));
+    return value.map((item, index) => this.prepare(item, plan, within(path, index)));
   }
 
   setValues(): Awaitable<void> {
@@ -70,7 +82,7 @@ export class BodyFiller {
             target,
             within(path, key),
             depth + 1,
-            child.isMap,
+            false,
           );
         };
         // A function that chooses the class must see the filled parent, as it will in the pipe.
@@ -83,21 +95,13 @@ export class BodyFiller {
 
   #prepareField(target: Fields, field: PlannedField): void {
     const { rule, keys } = field;
-    const applies = rule.methods?.includes(this.context.request.method) ?? true;
-    if (!applies) return remove(target, keys);
+    if (!this.values.applies(rule)) return remove(target, keys);
     if (rule.mode === 'ifBlank' && hasValue(target, keys)) return;
     this.#due.push({ target, field });
   }
 
   #setField(target: Fields, field: PlannedField): Awaitable<void> {
-    const { rule } = field;
-    if (this.#values?.has(rule)) return set(target, field, this.#values.get(rule));
-    return andThen(rule.source(this.context), (given) => {
-      const value = convert(rule, given ?? undefined);
-      if (this.#due.length > 1 && !traitsOf(rule.source).perObject)
-        (this.#values ??= new Map()).set(rule, value);
-      set(target, field, value);
-    });
+    return andThen(this.values.next(field.rule), (value) => set(target, field, value));
   }
 
   #prepareChild(
@@ -106,27 +110,38 @@ export class BodyFiller {
     parent: Fields,
     path: string,
     depth: number,
-    isMap: boolean,
+    isItem: boolean,
   ): unknown {
     if (value === undefined || value === null) return value;
-    if (depth > MAX_DEPTH)
-      throw new BadRequestException(
-        `The request body is nested more than ${MAX_DEPTH} levels deep.`,
-      );
+    checkDepth(depth);
+    // A list or a dictionary is no level of its own, unless it stands directly in another.
     const each = (item: unknown, key: string | number): unknown =>
-      this.#prepareChild(item, child, parent, within(path, key), depth + 1, false);
+      this.#prepareChild(item, child, parent, within(path, key), depth + Number(isItem), true);
     if (Array.isArray(value)) return value.map(each);
-    if (isMap && isFields(value)) {
-      return Object.fromEntries(
-        Object.entries(value).map(([key, item]) => [key, each(item, key.slice(0, 64))]),
+    const isMap = child.isMap && !isItem;
+    const type = isMap ? undefined : child.typeOf(value, parent);
+    if (
+      isFields(value) &&
+      (isMap ||
+        (type &&
+          child.loose &&
+          isDictionary(value, this.plans.of(type), child.mayBeEmpty && !isItem)))
+    ) {
+      const entries = Object.entries(copyOf(value));
+      const copy = Object.fromEntries(
+        entries.map(([key, item]) => [key, each(item, key.slice(0, 64))]),
       );
+      (this.values.dictionaries ??= new Set()).add(copy);
+      return copy;
     }
-    const type = child.typeOf(value, parent);
     if (!isFields(value)) {
-      // Text may yet become an object, through a @Transform() that parses it, so it cannot pass.
       const guarded =
         (type && this.plans.rulesWithin(type).length > 0) || this.plans.mustFill(child);
-      if (guarded) throw wrongShapeError(path, 'an object', value);
+      if (!guarded) return value;
+      if (!child.transformed || typeof value !== 'string')
+        throw wrongShapeError(path, 'an object', value);
+      // A @Transform() may parse it. The last pass refuses it if none did.
+      (this.values.texts ??= new Set()).add(value);
       return value;
     }
     if (!type) return value;
@@ -168,18 +183,4 @@ function set(target: Fields, { rule, keys }: PlannedField, value: unknown): void
   }
   if (keys.length > 1) remove(target, keys);
   target[keys[0]!] = value;
-}
-
-function convert(rule: FillRule, value: unknown): unknown {
-  const { needs, unauthorized } = traitsOf(rule.source);
-  if (value === undefined && rule.ifMissing === 'fail') {
-    const message = `The field "${rule.field}" needs ${needs}.`;
-    throw unauthorized ? new UnauthorizedException(message) : new BadRequestException(message);
-  }
-  if (!rule.numeric || typeof value !== 'string') return value;
-  const number = exactNumber(value);
-  if (number !== undefined) return number;
-  throw new BadRequestException(
-    `The field "${rule.field}" needs ${needs}, which must be an exact decimal number.`,
-  );
 }

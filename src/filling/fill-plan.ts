@@ -1,8 +1,15 @@
 import type { Type } from '@nestjs/common';
-import { exposureOf, type NestedType, ownNestedTypesOf } from '../internals/class-transformer.js';
+import {
+  exposureOf,
+  type NestedType,
+  ownNestedTypesOf,
+  transformedPropertiesOf,
+} from '../internals/class-transformer.js';
+import { validatorsOf } from '../internals/class-validator.js';
 import { propertyTypeOf } from '../internals/nest-parameters.js';
 import { isDto } from '../routes/body/body-parameters.js';
 import { type FillRule, rulesOf, validatedPropertiesOf } from './fill-rule.js';
+import { conversionTo } from './text-conversion.js';
 
 export interface PlannedField {
   readonly rule: FillRule;
@@ -11,6 +18,13 @@ export interface PlannedField {
 }
 
 export interface PlannedChild {
+  readonly property: string;
+  /** A `@Transform()` may turn text into the DTO. */
+  readonly transformed: boolean;
+  /** Its declared type is erased, so an object may be one DTO or a dictionary of them. */
+  readonly loose: boolean;
+  /** Its validators suggest a dictionary, so an empty object is taken for one. */
+  readonly mayBeEmpty: boolean;
   readonly keys: readonly string[];
   /** The value is an object whose values are the DTOs. */
   readonly isMap: boolean;
@@ -24,7 +38,11 @@ export interface PlannedChild {
 export interface FillPlan {
   readonly fields: readonly PlannedField[];
   readonly children: readonly PlannedChild[];
+  /** The keys under which the DTO itself is declared to hold an object. */
+  readonly objectKeys: ReadonlySet<string>;
 }
+
+export const NO_PLAN: FillPlan = { fields: [], children: [], objectKeys: new Set() };
 
 export function planField(type: Type | undefined, rule: FillRule): PlannedField {
   return { rule, keys: type ? keysOf(type, rule.field) : [rule.field] };
@@ -39,22 +57,40 @@ function keysOf(type: Type, property: string): string[] {
 
 /** What to fill in each DTO class, worked out once. */
 export class FillPlans {
-  readonly #declared = new Map<Type, FillPlan>();
-  readonly #pruned = new Map<Type, FillPlan>();
-  readonly #rules = new Map<Type, FillRule[]>();
+  readonly #declared = new WeakMap<Type, FillPlan>();
+  readonly #pruned = new WeakMap<Type, FillPlan>();
+  readonly #joined = new WeakMap<Type, WeakMap<Type, FillPlan>>();
+  readonly #rules = new WeakMap<Type, FillRule[]>();
 
   /** The plan for a class, without the children that lead to no rule. */
   of(type: Type): FillPlan {
     let plan = this.#pruned.get(type);
     if (!plan) {
-      const { fields, children } = this.#declaredOn(type);
-      plan = {
-        fields,
-        children: children.filter((child) => child.dynamic || this.mustFill(child)),
-      };
+      const all = this.#declaredOn(type);
+      const leadsOn = (child: PlannedChild): boolean =>
+        child.dynamic ||
+        child.transformed ||
+        this.mustFill(child) ||
+        child.keys.length > 1 ||
+        child.candidates.some((each) => this.hasDynamicChild(each));
+      plan = { ...all, children: all.children.filter(leadsOn) };
       this.#pruned.set(type, plan);
     }
     return plan;
+  }
+
+  /** The plan for an object of the class `own`, in a place that is declared as `named`. */
+  joined(own: Type | undefined, named: Type | undefined): FillPlan {
+    if (!own || !named) return (own ?? named) ? this.of((own ?? named)!) : NO_PLAN;
+    if (own === named || own.prototype instanceof named) return this.of(own);
+    const known = this.#joined.get(own) ?? new WeakMap<Type, FillPlan>();
+    if (!known.has(named)) {
+      const [first, second] = [this.of(named), this.of(own)];
+      const fields = [...first.fields, ...second.fields];
+      const plan = { ...second, fields, children: [...second.children, ...first.children] };
+      this.#joined.set(own, known.set(named, plan));
+    }
+    return known.get(named)!;
   }
 
   mustFill({ candidates }: PlannedChild): boolean {
@@ -76,26 +112,42 @@ export class FillPlans {
   }
 
   #plansWithin(type: Type): FillPlan[] {
+    return this.typesWithin(type).map((each) => this.#declaredOn(each));
+  }
+
+  /** A class and all that are known to be nested in it. */
+  typesWithin(type: Type): Type[] {
     const types = new Set([type]);
     for (const each of types) {
       for (const child of this.#declaredOn(each).children)
         child.candidates.forEach((next) => types.add(next));
     }
-    return [...types].map((each) => this.#declaredOn(each));
+    return [...types];
   }
 
   #declaredOn(type: Type): FillPlan {
     let plan = this.#declared.get(type);
     if (!plan) {
       const fields = rulesOf(type).map((rule) => planField(type, rule));
-      plan = { fields, children: nestedTypesOf(type).map((nested) => planChild(type, nested)) };
+      const children = nestedTypesOf(type).map((nested) => planChild(type, nested));
+      const objectKeys = [
+        ...validatedPropertiesOf(type),
+        ...children.map(({ property }) => property),
+      ]
+        .filter(
+          (name) =>
+            !conversionTo(propertyTypeOf(type.prototype as object, name)) &&
+            propertyTypeOf(type.prototype as object, name) !== String,
+        )
+        .flatMap((name) => keysOf(type, name));
+      plan = { fields, children, objectKeys: new Set(objectKeys) };
       this.#declared.set(type, plan);
     }
     return plan;
   }
 }
 
-function nestedTypesOf(type: Type): NestedType[] {
+export function nestedTypesOf(type: Type): NestedType[] {
   const nested = new Map<string, NestedType>();
   for (let owner: unknown = type; owner; owner = Object.getPrototypeOf(owner)) {
     for (const each of ownNestedTypesOf(owner))
@@ -106,6 +158,10 @@ function nestedTypesOf(type: Type): NestedType[] {
     const reflectedType = propertyTypeOf(type.prototype as object, propertyName);
     if (!nested.has(propertyName) && isDto(reflectedType))
       nested.set(propertyName, { propertyName, reflectedType });
+  }
+  for (const propertyName of transformedPropertiesOf(type)) {
+    const reflectedType = propertyTypeOf(type.prototype as object, propertyName);
+    if (!nested.has(propertyName)) nested.set(propertyName, { propertyName, reflectedType });
   }
   return [...nested.values()];
 }
@@ -118,7 +174,13 @@ function planChild(
   const dynamic = (typeFunction?.length ?? 0) > 0;
   const base = dynamic ? undefined : asDto(typeFunction ? typeFunction() : reflectedType);
   const { property: tag, subTypes = [] } = options?.discriminator ?? {};
+  const validators = validatorsOf(owner, propertyName);
+  const validatedAsOne = validators.some(({ name, each }) => name === 'nestedValidation' && !each);
   return {
+    property: propertyName,
+    transformed: transformedPropertiesOf(owner).includes(propertyName),
+    loose: (reflectedType ?? Object) === Object && !validatedAsOne,
+    mayBeEmpty: validators.some(({ name, each }) => name === 'isObject' || each),
     keys: keysOf(owner, propertyName),
     isMap: reflectedType === Map,
     candidates: [base, ...subTypes.map(({ value }) => value)].filter((type) => type !== undefined),

@@ -1,24 +1,27 @@
 import type { Type } from '@nestjs/common';
-import type { Awaitable } from '../support/awaitable.js';
-import type { Context } from '../context/context.js';
 import { ScopeError } from '../support/errors.js';
 import type { HandlerKind } from '../internals/nest-handlers.js';
 import { propertyTypeOf } from '../internals/nest-parameters.js';
-import { unparsedBodyError, wasLeftUnparsed, wrongShapeError } from '../routes/body/body-errors.js';
+import { beforeValidation } from '../internals/class-validator-pipe.js';
+import { misplacedDecorators } from '../routes/body/body-parameter-misplaced.js';
+import type { Enhancers } from '../routes/enhancers.js';
+import { adaptInstances } from '../routes/holding.js';
 import { type BodyParameter, bodyParametersOf, isDto } from '../routes/body/body-parameters.js';
 import type { Route, RouteFeature } from '../routes/route.js';
 import type { BeanRegistry } from '../beans/bean-registry.js';
-import { instanceOf } from '../beans/container.js';
-import { BodyFiller, copyOf, isFields } from './body-filler.js';
-import { type FillPlan, FillPlans, planField } from './fill-plan.js';
-import { declared, type FillRule, parameterRules, validatedPropertiesOf } from './fill-rule.js';
+import { classOf, instanceOf } from '../beans/container.js';
+import { warningsAbout } from './filling-warnings.js';
+import { fillForValidators, RouteFilling, type Target } from './route-filling.js';
+import { conversionTo } from './text-conversion.js';
+import { type FillPlan, FillPlans, NO_PLAN, planField } from './fill-plan.js';
+import {
+  declared,
+  type FillRule,
+  parameterRules,
+  rulesOf,
+  validatedPropertiesOf,
+} from './fill-rule.js';
 import { traitsOf } from './value-sources.js';
-
-interface Target extends Pick<BodyParameter, 'key' | 'shape'> {
-  readonly plan: FillPlan;
-  /** A rule is known to apply, so a body that cannot be filled is refused. */
-  readonly strict: boolean;
-}
 
 /** Gives each route the filling rules of its body parameters. */
 export class FillingFeature implements RouteFeature {
@@ -26,17 +29,78 @@ export class FillingFeature implements RouteFeature {
   readonly #erased: string[] = [];
   #fills = false;
 
-  constructor(private readonly registry: BeanRegistry) {}
+  readonly #reached = new Set<Type>();
+  readonly #watched = new Set<unknown>();
+
+  constructor(
+    private readonly registry: BeanRegistry,
+    private readonly enhancers?: Enhancers,
+  ) {}
 
   configure(route: Route): void {
     parameterRules.refuseMisplaced(route);
     this.#refuseUnfillable(route);
     if (route.kind !== 'http') return;
-    const targets = bodyParametersOf(route).flatMap((body) => this.#targetFor(route, body) ?? []);
-    for (const target of targets) route.beforePipes.push((context) => this.#fill(context, target));
+    const filling = new RouteFilling(route, this.#plans);
+    for (const body of bodyParametersOf(route)) {
+      const { dto, key, parameter } = body;
+      if (dto) for (const type of this.#plans.typesWithin(dto)) this.#reached.add(type);
+      const target = this.#targetFor(route, body);
+      if (target) route.beforePipes.push((context) => filling.beforePipes(context, target));
+      // A pipe may build any class, so in an application with rules every body is looked at.
+      if (!target && !declared.any) continue;
+      // A parameter that is the field itself has no fields to fill.
+      const own = target && target.key === key ? parameterRules.on(route, parameter.index) : [];
+      const planFor = this.#rootPlans(dto, own.length > 0 ? target!.plan : undefined);
+      filling.arguments.push({ dto, key, index: parameter.index, planFor });
+    }
+    if (filling.arguments.length === 0) return;
+    route.beforeHandler.push((context, args) => filling.beforeHandler(context, args));
+    for (const { node, instance } of this.enhancers?.around(route, 'pipe') ?? []) {
+      if (this.#watched.has(node ?? instance)) continue;
+      this.#watched.add(node ?? instance);
+      const watch = (pipe: unknown): void => beforeValidation(pipe, fillForValidators);
+      if (node) adaptInstances(node, watch);
+      else watch(instance);
+    }
+  }
+
+  /** `withOwn` is the plan of a parameter that has rules beside its `@Body()`. */
+  #rootPlans(
+    dto: Type | undefined,
+    withOwn: FillPlan | undefined,
+  ): (type: Type | undefined) => FillPlan {
+    const known = new WeakMap<FillPlan, FillPlan>();
+    const ofDto = new Set(dto ? rulesOf(dto) : []);
+    return (type) => {
+      const plan = this.#plans.joined(type, dto);
+      if (!withOwn) return plan;
+      if (!known.has(plan)) {
+        const added = plan.fields.filter(({ rule }) => !ofDto.has(rule));
+        known.set(plan, { ...plan, fields: [...withOwn.fields, ...added] });
+      }
+      return known.get(plan)!;
+    };
   }
 
   finish(kind: HandlerKind): void {
+    const { container, warnings } = this.registry;
+    const providers = [...container.controllers(), ...container.providers()].flatMap(
+      (node) => classOf(node) ?? [],
+    );
+    for (const message of misplacedDecorators([...providers, ...this.#reached]))
+      warnings.add(message);
+    if (declared.any) {
+      for (const message of warningsAbout(this.#reached)) warnings.add(message);
+      for (const type of providers.filter((each) => !this.#reached.has(each))) {
+        for (const { field } of rulesOf(type)) {
+          warnings.add(
+            `${type.name}.${field} has @InjectId() or @InjectValue(), which fill a DTO, and not a ` +
+              'controller or provider. Move it to a DTO, or beside @Body().',
+          );
+        }
+      }
+    }
     if (kind !== 'http' || this.#erased.length === 0 || !(this.#fills || declared.any)) return;
     this.registry.warnings.add(
       'The type of these @Body() parameters cannot be seen, so no @InjectId() or @InjectValue() ' +
@@ -68,11 +132,12 @@ export class FillingFeature implements RouteFeature {
         );
       }
       const fields = own.map((rule) => planField(undefined, { ...rule, field: key }));
-      return { key: undefined, shape: 'object', strict: true, plan: { fields, children: [] } };
+      return { key: undefined, shape: 'object', strict: true, plan: { ...NO_PLAN, fields } };
     }
-    const { fields = [], children = [] } = dto ? this.#plans.of(dto) : {};
+    const plan = dto ? this.#plans.of(dto) : NO_PLAN;
+    const { fields } = plan;
     const ownFields = own.map((rule) =>
-      planField(dto, { ...rule, numeric: isNumeric(dto, rule, fields) }),
+      planField(dto, { ...rule, conversion: conversionFor(dto, rule, fields) }),
     );
     // A bare @InjectId() beside @Body() must not soften what the DTO overwrites.
     const replaced = ({ field, mode }: FillRule): boolean =>
@@ -82,31 +147,8 @@ export class FillingFeature implements RouteFeature {
       key,
       shape,
       strict: rules.length > 0,
-      plan: { fields: [...ownFields, ...kept], children },
+      plan: { ...plan, fields: [...ownFields, ...kept] },
     };
-  }
-
-  #fill(context: Context, { key, shape, plan, strict }: Target): Awaitable<void> {
-    const { request } = context;
-    const { body } = request;
-    if (strict && wasLeftUnparsed(request)) throw unparsedBodyError(request);
-    if (strict && key !== undefined && !isFields(body))
-      throw wrongShapeError('', 'an object', body);
-    const value = key === undefined ? body : isFields(body) ? body[key] : undefined;
-    const asArray = shape === 'array' || (shape === 'either' && Array.isArray(value));
-    const absent = key !== undefined && (value === undefined || value === null);
-    if (absent || (!strict && !(asArray ? Array.isArray(value) : isFields(value))))
-      return undefined;
-
-    const filler = new BodyFiller(context, this.#plans);
-    const filled = asArray
-      ? filler.prepareEach(value, plan, key ?? '')
-      : filler.prepare(value, plan, key ?? '');
-    request.body =
-      key === undefined
-        ? filled
-        : Object.assign(copyOf(body as Record<string, unknown>), { [key]: filled });
-    return filler.setValues();
   }
 
   #requireProvider(route: Route, { source, field }: FillRule): void {
@@ -146,11 +188,11 @@ function refuseStripped(route: Route, dto: Type, rules: readonly FillRule[]): vo
   );
 }
 
-function isNumeric(
+function conversionFor(
   dto: Type | undefined,
   { field }: FillRule,
   inherited: FillPlan['fields'],
-): boolean {
-  if (dto && propertyTypeOf(dto.prototype as object, field) === Number) return true;
-  return inherited.some(({ rule }) => rule.field === field && rule.numeric);
+): FillRule['conversion'] {
+  const own = dto && conversionTo(propertyTypeOf(dto.prototype as object, field));
+  return own ?? inherited.find(({ rule }) => rule.field === field)?.rule.conversion;
 }

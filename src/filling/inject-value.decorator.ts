@@ -16,7 +16,15 @@ import { excludesAll, exposureOf } from '../internals/class-transformer.js';
 import { parameterTypesOf, propertyTypeOf } from '../internals/nest-parameters.js';
 import { describeForSwagger, shareSwaggerSchema } from '../internals/swagger.js';
 import { isDto, STANDS_FOR } from '../routes/body/body-parameters.js';
-import { type FillRule, parameterRules, storeRule, validatedPropertiesOf } from './fill-rule.js';
+import { notePlacement } from '../routes/body/body-parameter-misplaced.js';
+import { conversionTo } from './text-conversion.js';
+import {
+  type FillRule,
+  parameterRules,
+  storedRulesOf,
+  storeRule,
+  validatedPropertiesOf,
+} from './fill-rule.js';
 import {
   fromHeader,
   fromRequestId,
@@ -93,7 +101,7 @@ function filling(
     mode: options.mode ?? 'overwrite',
     ifMissing: defaults.ifMissing ?? (options.optional ? 'remove' : 'fail'),
     methods: options.on?.map((method) => method.toUpperCase()) ?? traitsOf(source).defaultMethods,
-    numeric: type === Number,
+    conversion: conversionTo(type),
   });
 
   return (target: object, key: string | symbol | undefined, index?: unknown): void => {
@@ -104,6 +112,7 @@ function filling(
       );
     };
     const onParameter = typeof index === 'number';
+    if (key === undefined && !onParameter) refuse('it is on the class. Move it to a property.');
     const field = onParameter ? (options.field ?? defaults.field) : key;
     if (typeof field !== 'string') return refuse('name the field, as in { field: "ownerId" }.');
     if (field in Object.prototype || field === 'prototype')
@@ -115,7 +124,12 @@ function filling(
       return admitField(target, key!, index, field);
     }
     if ((options.field ?? field) !== field) refuse('"field" is for use beside @Body(). Remove it.');
-    const rule = ruleFor(field, propertyTypeOf(target, field));
+    if (typeof (index as PropertyDescriptor | undefined)?.value === 'function')
+      return notePlacement(decorator, target, key, 'the method');
+    if (target === owner) notePlacement(decorator, target, key, 'the static property');
+    const inherited = storedRulesOf(Object.getPrototypeOf(owner) as Type);
+    const replaces = inherited.filter((each) => each.field === field);
+    const rule = { ...ruleFor(field, propertyTypeOf(target, field)), replaces };
     storeRule(owner, field, rule);
     describeForSwagger(target, field, {
       required: false,

@@ -1,4 +1,5 @@
 import { type Abstract, BadRequestException, type InjectionToken, type Type } from '@nestjs/common';
+import { isUtf8 } from 'node:buffer';
 import { randomUUID } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { type AttributeKey, attributeName } from '../context/attribute-key.js';
@@ -7,7 +8,7 @@ import type { Context } from '../context/context.js';
 import {
   checkOptions,
   checkValue,
-  isFlag,
+  check,
   isFunction,
   isText,
   isToken,
@@ -20,7 +21,7 @@ import { nameOf } from '../beans/tokens.js';
  * Gives the value for a field of one object, or a promise of it. `undefined` and `null` mean that
  * there is none.
  */
-export type ValueSource = (context: RequestContext) => unknown;
+export type ValueSource = { read(context: RequestContext): unknown }['read'];
 
 export interface SourceTraits {
   /** Completes "the field needs …" in the answer to a request that lacks the value. */
@@ -48,22 +49,35 @@ function source(traits: SourceTraits, read: (context: Context) => unknown): Valu
 }
 
 /**
- * A request header. `decode` undoes percent-encoding, for text beyond ASCII. A blank header is no
- * value, and one that is repeated with different values is a 400.
+ * A request header. `decode` undoes percent-encoding, and `'form'` also reads `+` as a space. A
+ * blank header is no value, and one that is repeated with different values is a 400.
  */
-export function fromHeader(name: string, options: { decode?: boolean } = {}): ValueSource {
+export function fromHeader(name: string, options: { decode?: boolean | 'form' } = {}): ValueSource {
   checkValue('fromHeader(): the name', name, isText);
-  checkOptions('fromHeader()', options, { decode: isFlag });
+  checkOptions('fromHeader()', options, {
+    decode: check(
+      "true, false or 'form'",
+      (value) => typeof value === 'boolean' || value === 'form',
+    ),
+  });
   const header = name.toLowerCase();
   return source({ needs: `the header "${header}"` }, ({ request }) => {
-    const text = singleHeader(request, header)?.trim();
+    const text = asUtf8(singleHeader(request, header) ?? '').trim();
     if (!text) return undefined;
     try {
+      if (options.decode === 'form') return decodeURIComponent(text.replaceAll('+', ' '));
       return options.decode ? decodeURIComponent(text) : text;
     } catch {
       throw new BadRequestException(`The header "${header}" is not valid percent-encoded UTF-8.`);
     }
   });
+}
+
+/** Node reads a header's bytes as Latin-1. That stands only if they are not UTF-8. */
+function asUtf8(text: string): string {
+  if (!/[\x80-\xff]/.test(text)) return text;
+  const bytes = Buffer.from(text, 'latin1');
+  return isUtf8(bytes) && bytes.toString('latin1') === text ? bytes.toString() : text;
 }
 
 function singleHeader(request: RequestLike, name: string): string | undefined {
@@ -123,7 +137,7 @@ export function fromUuid(): ValueSource {
 /** What `read` gets from a provider of any module. It is asked for each object. */
 export function fromProvider<T>(
   token: string | symbol | Type<T> | Abstract<T>,
-  read: (provider: T, context: RequestContext) => unknown,
+  read: { read(provider: T, context: RequestContext): unknown }['read'],
 ): ValueSource {
   checkValue('fromProvider(): the token', token, isToken);
   checkValue('fromProvider(): the second argument', read, isFunction);

@@ -1,5 +1,6 @@
 // class-transformer exports no way to read its own metadata.
 import type { Type } from '@nestjs/common';
+import * as transformer from 'class-transformer';
 import { defaultMetadataStorage } from 'class-transformer/cjs/storage.js';
 
 /** What `@Type()` recorded. */
@@ -12,27 +13,84 @@ export interface NestedType {
   };
 }
 
-interface TransformerStorage {
-  _typeMetadatas: Map<unknown, Map<string, NestedType>>;
-  getStrategy(type: Type): 'excludeAll' | 'exposeAll' | 'none';
-  findExposeMetadata(
-    type: Type,
-    property: string,
-  ): { options: { name?: string; toPlainOnly?: boolean } } | undefined;
+/** What one decorator has recorded, by class and then by property. */
+type Table = Map<unknown, Map<string | undefined, unknown>>;
+type Kind = 'type' | 'expose' | 'exclude' | 'transform';
+
+const DECORATORS: Record<Kind, () => PropertyDecorator> = {
+  type: () => transformer.Type(),
+  expose: () => transformer.Expose(),
+  exclude: () => transformer.Exclude(),
+  transform: () => transformer.Transform(() => undefined),
+};
+const found: Partial<Record<Kind, Table[]>> = {};
+
+/**
+ * The table that a decorator writes to. A bundler may give the deep import above a storage that no
+ * decorator uses, so this decorates a class and watches, for that one call, which map receives it.
+ */
+function watch(kind: Kind): Table | undefined {
+  class Probe {}
+  const tables: Table[] = [];
+  const set = Reflect.get(Map.prototype, 'set') as Table['set'];
+  Reflect.set(Map.prototype, 'set', function (this: Table, key: unknown, value: never): Table {
+    if (key === Probe) tables.push(this);
+    return set.call(this, key, value);
+  });
+  try {
+    DECORATORS[kind]()(Probe.prototype, 'probe');
+  } finally {
+    Reflect.set(Map.prototype, 'set', set);
+  }
+  return [...tables, deepTable(kind)].find((table) => table?.delete(Probe));
 }
 
-const transformerStorage = defaultMetadataStorage as TransformerStorage;
+function deepTable(kind: Kind): Table | undefined {
+  return (defaultMetadataStorage as Record<string, Table> | undefined)?.[`_${kind}Metadatas`];
+}
+
+function tablesOf(kind: Kind): Table[] {
+  return (found[kind] ??= [...new Set([watch(kind), deepTable(kind)])].filter((each) => !!each));
+}
+
+/** Whether what `@Type()` records can be read at all. */
+export function seesTransformerStorage(): boolean {
+  return watch('type') !== undefined;
+}
+
+function ownRecords(kind: Kind, type: unknown): [string | undefined, unknown][] {
+  return tablesOf(kind).flatMap((table) => [...(table.get(type) ?? [])]);
+}
+
+/** By property, the record of the nearest class in the ancestry of `type`. */
+function recordsOf<T>(kind: Kind, type: Type): Map<string, T> {
+  const records = new Map<string, T>();
+  for (let owner: unknown = type; owner; owner = Object.getPrototypeOf(owner)) {
+    for (const [property, record] of ownRecords(kind, owner))
+      if (property !== undefined && !records.has(property)) records.set(property, record as T);
+  }
+  return records;
+}
 
 /** The `@Type()` properties of `type` itself, without the inherited ones. */
 export function ownNestedTypesOf(type: unknown): Iterable<NestedType> {
-  return transformerStorage._typeMetadatas.get(type)?.values() ?? [];
+  return ownRecords('type', type).map(([, record]) => record as NestedType);
+}
+
+/** The properties whose incoming value a `@Transform()` changes. */
+export function transformedPropertiesOf(type: Type): string[] {
+  return [...recordsOf<{ options?: { toPlainOnly?: boolean } }[]>('transform', type)]
+    .filter(([, records]) => records.some(({ options }) => !options?.toPlainOnly))
+    .map(([property]) => property);
 }
 
 export function exposureOf(type: Type, property: string): { name?: string; toPlainOnly?: boolean } {
-  return transformerStorage.findExposeMetadata(type, property)?.options ?? {};
+  return recordsOf<{ options?: object }>('expose', type).get(property)?.options ?? {};
 }
 
 /** Whether `@Exclude()` is on the class itself. A subclass does not inherit that. */
 export function excludesAll(type: Type): boolean {
-  return transformerStorage.getStrategy(type) === 'excludeAll';
+  const onClass = (kind: Kind): boolean =>
+    ownRecords(kind, type).some(([key]) => key === undefined);
+  return onClass('exclude') && !onClass('expose');
 }

@@ -378,11 +378,15 @@ onBothAdapters('filling', (adapter) => {
     expect([(await post('/key', { by: { a: 1 } }, ADA)).body, logs]).toEqual([{ by: 'ada' }, []]);
   });
 
-  it('refuses nested text that a @Transform() would turn into an unfilled object', async () => {
+  it('fills nested text that a @Transform() parses, and refuses it if none does', async () => {
     class Wrapper {
       @Transform(({ value }) => JSON.parse(value)) @Type(() => Owned) inner!: Owned;
     }
-    const { post } = await app(adapter, echoing(Wrapper), { validation: { transform: true } });
+    const parsing = await app(adapter, echoing(Wrapper), { validation: { transform: true } });
+    expect((await parsing.post('/', { inner: '{"ownerId":"eve"}' }, ADA)).body).toEqual({
+      inner: { ownerId: 'ada' },
+    });
+    const { post } = await app(adapter, echoing(Wrapper), { validation: null });
     expect((await post('/', { inner: '{"ownerId":"eve"}' }, ADA)).body.message).toBe(
       'The field "inner" must be an object, but is a string.',
     );

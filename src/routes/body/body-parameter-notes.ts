@@ -1,5 +1,6 @@
 import { ScopeError } from '../../support/errors.js';
 import { requireScopeModule } from '../../beans/requires-module.js';
+import { isAnyHandler, notePlacement } from './body-parameter-misplaced.js';
 import type { Route } from '../route.js';
 
 /** What a decorator that goes beside `@Body()` has noted about parameters. */
@@ -13,10 +14,27 @@ export class BodyParameterNotes<T> {
   add(prototype: object, methodName: string | symbol | undefined, index: number, note: T): void {
     if (methodName === undefined) {
       throw new ScopeError(
-        `${this.decorator} is on a constructor parameter of ${(prototype as Function).name}.\n` +
+        `${this.decorator} is on ${typeof index === 'number' ? 'a constructor parameter of' : 'the class'} ${(prototype as Function).name}.\n` +
           "It belongs beside a handler's @Body(), or where it applies on a declared property.",
       );
     }
+    if (typeof index !== 'number' || typeof prototype === 'function') {
+      const place = typeof index === 'number' ? 'a parameter of the static method' : 'the member';
+      return notePlacement(this.decorator, prototype, methodName, place);
+    }
+    const handles = (each: object): boolean => isAnyHandler(Reflect.get(each, methodName));
+    notePlacement(
+      this.decorator,
+      prototype,
+      methodName,
+      'a parameter of the non-route',
+      (types) =>
+        handles(prototype) ||
+        types.some(
+          (type) =>
+            type.prototype instanceof prototype.constructor && handles(type.prototype as object),
+        ),
+    );
     const notes =
       (Reflect.getOwnMetadata(this.#key, prototype, methodName) as unknown[] | undefined) ?? [];
     Reflect.defineMetadata(this.#key, [...notes, { index, note }], prototype, methodName);
