@@ -32,7 +32,7 @@ export function featuresOf(
   return [
     new Preloading(registry),
     new RequestAdviceFeature(advice, http.rawBodies, warnings),
-    new FillingFeature(registry),
+    new FillingFeature(registry, enhancers),
     resolvers,
     responseAdvice,
     new ExceptionsFeature(http, registry, advice, {
