@@ -62,8 +62,6 @@ export async function boot(adapter: Adapter, spec: AppSpec) {
     adapter === 'express'
       ? new ExpressAdapter()
       : new FastifyAdapter({ forceCloseConnections: true, ...spec.adapterOptions });
-  // As NestFactory does, and a testing module does not. It decides the order of Fastify's hooks.
-  await http.init();
   const app: any = module.createNestApplication(http, {
     forceCloseConnections: true,
     ...spec.appOptions,

@@ -167,8 +167,12 @@ function standInFor(req: IncomingMessage, headers: IncomingHttpHeaders, bytes: B
   const stream = new Readable({ read() {}, destroy: (error, done): void => done(error) });
   stream.push(bytes);
   stream.push(null);
-  const ofTheBody = ['body', '_body', 'rawBody', 'complete'];
-  const fields = Object.entries(req).filter(([key]) => !(key in stream || ofTheBody.includes(key)));
-  Object.assign(stream, Object.fromEntries(fields), { headers: { ...others, ...headers } });
+  const ofTheBody: PropertyKey[] = ['body', '_body', 'rawBody'];
+  for (const key of Reflect.ownKeys(req)) {
+    if (!(key in stream) && !ofTheBody.includes(key))
+      Reflect.set(stream, key, Reflect.get(req, key));
+  }
+  // On HTTP/2 these are accessors, which would reach the real request.
+  Object.assign(stream, { url: req.url, complete: undefined, headers: { ...others, ...headers } });
   return Object.setPrototypeOf(stream, Object.getPrototypeOf(req) as object) as Request;
 }

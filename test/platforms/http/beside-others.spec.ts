@@ -54,6 +54,29 @@ onBothAdapters('beside other code', (adapter) => {
     expect((await get('/', { host: 'admin.test' })).status).toBe(200);
   });
 
+  // A testing module sets up Fastify's middleware later than NestFactory does.
+  it('runs middleware in the context under NestFactory', async () => {
+    const seen: unknown[] = [];
+    const note = (_req: unknown, _res: unknown, next: any) => {
+      seen.push(RequestContextHolder.currentOrUndefined()?.id);
+      next();
+    };
+    @Module({ imports: [ScopeModule.forRoot()], controllers: [Ids] })
+    class Root {
+      configure(consumer: any) {
+        consumer.apply(note).forRoutes(Ids);
+      }
+    }
+    const http = adapter === 'express' ? new ExpressAdapter() : new FastifyAdapter();
+    const app = await NestFactory.create(Root, http, { logger: false });
+    onTestFinished(() => app.close());
+    await app.use(note).listen(0, '127.0.0.1');
+    const { text } = await clientFor(app.getHttpServer().address().port).get('/', {
+      connection: 'close',
+    });
+    expect(seen).toEqual([text, text]);
+  });
+
   it('adds no warning to the preview mode', async () => {
     const warningsWith = async (imports: any[]) => {
       @Module({ imports })
