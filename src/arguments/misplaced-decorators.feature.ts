@@ -1,6 +1,6 @@
 import type { Type } from '@nestjs/common';
 import type { BootWarnings } from '../support/boot-warnings.js';
-import { misplacedIn } from '../support/decorator-places.js';
+import { decoratorWarningsOf } from '../support/decorator-checks.js';
 import { isHandler } from '../internals/nest-handlers.js';
 import { parametersOf } from '../internals/nest-parameters.js';
 import { classOf, type Container } from '../beans/container.js';
@@ -26,7 +26,7 @@ export class MisplacedDecorators implements RouteFeature {
     const named = route.kind === 'http' ? bodyParametersOf(route).map(({ dto }) => dto) : [];
     for (const dto of [...fromClient.map(({ type }) => type), ...named]) {
       if (typeof dto !== 'function') continue;
-      for (const message of misplacedIn(dto)) this.warnings.add(message);
+      for (const message of decoratorWarningsOf(dto)) this.warnings.add(message);
       for (const { decorator, name } of injectedPropertiesOf(dto)) {
         this.warnings.add(
           `${decorator} is on ${dto.name}.${name}, but nothing is injected into a DTO, so a client ` +
@@ -42,7 +42,6 @@ export class MisplacedDecorators implements RouteFeature {
     const provided = new Set(this.container.providers().map(classOf));
     for (const type of new Set(this.container.everything().map(classOf))) {
       if (!type) continue;
-      for (const message of misplacedIn(type)) this.warnings.add(message);
       this.#checkParameters(type);
       if (isOfferedResolver(type) && !provided.has(type)) {
         this.warnings.add(

@@ -1,3 +1,5 @@
+import { classOfTarget, warnAtBoot } from './decorator-checks.js';
+
 /** Where a decorator can stand. */
 export type Place =
   | 'class'
@@ -10,8 +12,6 @@ export type Place =
 
 /** What a decorator is called with, wherever it stands. */
 export type DecoratorArguments = [target: object, key?: string | symbol, detail?: unknown];
-
-const MISPLACED = Symbol.for('nestjs-spring-scopes/misplaced-decorators');
 
 export function placeOf([target, key, detail]: DecoratorArguments): Place {
   if (key === undefined) return typeof detail === 'number' ? 'constructor parameter' : 'class';
@@ -34,15 +34,10 @@ export function isInPlace(
   const place = placeOf(args);
   if (places.includes(place)) return true;
   const [target, key] = args;
-  const owner = typeof target === 'function' ? target : target.constructor;
+  const owner = classOfTarget(target);
   const name = key === undefined ? owner.name : `${owner.name}.${String(key)}`;
   const where = place.endsWith('parameter') ? `a ${place} of ${name}` : `the ${place} ${name}`;
   const note = `${decorator} is on ${where}, where it does not work.\n${fix}`;
-  Reflect.defineMetadata(MISPLACED, [...misplacedIn(owner), note], owner);
+  warnAtBoot(target, note);
   return false;
-}
-
-/** One warning for each misplaced decorator in a class and its superclasses. */
-export function misplacedIn(type: object): string[] {
-  return (Reflect.getMetadata(MISPLACED, type) as string[] | undefined) ?? [];
 }
