@@ -29,7 +29,7 @@ export {
 } from './context/run-in-request-scope.js';
 export { type ContextSnapshot, snapshotContext } from './context/snapshot.js';
 
-export type { CustomScope } from './beans/bean-scope.js';
+export type { CustomScope } from './scopes/custom.scope.js';
 export { keyedScope, type KeyedScopeOptions } from './scopes/keyed-scope.js';
 export { InjectProvider, ObjectProvider } from './beans/object-provider.js';
 export {

@@ -5,7 +5,8 @@ import * as checks from './support/option-checks.js';
 import { Redactor } from './body/redaction.js';
 import type { CurrentUserResolver, RequestLike } from './context/request-context.js';
 import type { HttpSettings } from './platforms/http/http-platform.js';
-import { type BeanScope, type CustomScope, customScope } from './beans/bean-scope.js';
+import type { BeanScope } from './beans/bean-scope.js';
+import { type CustomScope, customScope } from './scopes/custom.scope.js';
 import {
   type SessionOptions,
   type SessionSettings,

@@ -21,6 +21,7 @@ import type { Bean } from './beans/bean.js';
 import { Container, instanceOf } from './beans/container.js';
 import { Probes } from './beans/proxy/probes.js';
 import { nameOf, REGISTRY } from './beans/tokens.js';
+import { builtInScopes } from './scopes/built-in-scopes.js';
 import { SESSION_SCOPE, SessionBeanScope } from './session/session-scope.js';
 
 export const SETTINGS = Symbol('the settings of ScopeModule');
@@ -134,7 +135,7 @@ export const coreProviders: Provider[] = [
         app,
         container,
         new Probes(settings.probeKeys),
-        [sessions, ...settings.scopes],
+        [...builtInScopes(), sessions, ...settings.scopes],
         new BootWarnings(settings.strict),
       );
       return registry;

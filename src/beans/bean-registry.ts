@@ -10,13 +10,7 @@ import type { ModuleNode, ProviderNode } from '../internals/nest-container.js';
 import { type BeanDefinition, definitionOf } from './bean-definition.js';
 import { BeanProvider, SingletonProvider } from './bean-providers.js';
 import { BeanRanks } from './bean-ranks.js';
-import {
-  type BeanScope,
-  connectionScope,
-  prototypeScope,
-  refreshScope,
-  requestScope,
-} from './bean-scope.js';
+import type { BeanScope } from './bean-scope.js';
 import { Bean, type BeanHome } from './bean.js';
 import {
   refuseNativeRequestScope,
@@ -44,14 +38,13 @@ export class BeanRegistry implements BeanHome, ObjectProviderSource {
     readonly app: Application,
     readonly container: Container,
     readonly probes: Probes,
-    moreScopes: readonly BeanScope[],
+    scopes: readonly BeanScope[],
     readonly warnings: BootWarnings,
   ) {
     bindMembers(this);
     app.beans = this.sharedBeans;
     this.ranks = new BeanRanks(container);
-    const builtIn = [requestScope, connectionScope, refreshScope(), prototypeScope()];
-    this.#scopes = new Map([...builtIn, ...moreScopes].map((scope) => [scope.name, scope]));
+    this.#scopes = new Map(scopes.map((scope) => [scope.name, scope]));
     // Whatever injects a proxy waits for this registry, so these come before such constructors.
     refuseSecondModule(container);
     refuseSharedInstances(container);

@@ -13,8 +13,8 @@ import {
   isFunction,
 } from '../support/option-checks.js';
 import type { RequestContext } from '../context/request-context.js';
-import type { CustomScope } from '../beans/bean-scope.js';
 import { StorePool } from '../beans/store/store-pool.js';
+import type { CustomScope } from './custom.scope.js';
 
 /** What `keyedScope` takes. */
 export interface KeyedScopeOptions {

@@ -1,9 +1,9 @@
 import { andThen, attempt, type Awaitable, inTurn } from '../support/awaitable.js';
-import type { BeanEntry } from '../beans/store/bean-entry.js';
+import { type BeanEntry, type BeanFrame, currentBeanFrame } from '../beans/store/bean-entry.js';
 import type { BeanStore } from '../beans/store/bean-store.js';
 import type { Context } from '../context/context.js';
 import { BeanNotReadyError, ScopeNotActiveError } from '../support/errors.js';
-import { currentContext, currentFrame, type Frame } from '../context/frame.js';
+import { currentContext } from '../context/frame.js';
 import { bindMembers } from '../support/bind-members.js';
 import { logFailure } from '../support/log.js';
 import type { BeanScope } from '../beans/bean-scope.js';
@@ -32,7 +32,7 @@ function requestContextOf(context: Context | undefined): Context | undefined {
  * The store of a bean that is being restored only to be disposed. Such a bean must see the other
  * beans of its own session, though it may be another user's request that ends the session.
  */
-function disposalStoreOf(frame: Frame | undefined): BeanStore | undefined {
+function disposalStoreOf(frame: BeanFrame | undefined): BeanStore | undefined {
   const store = frame?.building?.state === 'building' ? frame.building.store : undefined;
   return store && LoadedSession.of(store)?.forDisposal ? store : undefined;
 }
@@ -70,12 +70,12 @@ export class SessionBeanScope implements BeanScope {
     return this.#parts.identity;
   }
 
-  isActive(frame: Frame | undefined): boolean {
+  isActive(frame: BeanFrame | undefined): boolean {
     if (disposalStoreOf(frame)) return true;
     return this.identity.idOf(requestContextOf(frame?.context)?.request) !== undefined;
   }
 
-  storeFor(frame: Frame | undefined, bean: Bean): BeanStore | undefined {
+  storeFor(frame: BeanFrame | undefined, bean: Bean): BeanStore | undefined {
     const disposing = disposalStoreOf(frame);
     if (disposing) return disposing;
     const context = requestContextOf(frame?.context);
@@ -94,7 +94,7 @@ export class SessionBeanScope implements BeanScope {
   prepare(current: Context, lock = false): Awaitable<void> {
     const context = requestContextOf(current);
     const id = this.identity.idOf(context?.request);
-    const frame = currentFrame();
+    const frame = currentBeanFrame();
     if (!context || id === undefined || disposalStoreOf(frame)) return undefined;
     this.watch(context);
     const opened = this.#sessionsOf(context).prepare(id, lock || this.#isLocked(context));

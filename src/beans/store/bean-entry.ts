@@ -29,13 +29,7 @@ export interface SharedWork {
   readonly leases: Leases;
 }
 
-// For code that still reads `building` from a plain frame.
-declare module '../../context/frame.js' {
-  interface Frame {
-    readonly building?: BeanEntry;
-  }
-}
-
+/** The current frame, with what beans have put in it. */
 export const currentBeanFrame: () => BeanFrame | undefined = currentFrame;
 
 /** One instance of a bean, from the start of its construction to its disposal. */

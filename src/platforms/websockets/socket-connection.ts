@@ -4,7 +4,7 @@ import type { Application } from '../../context/application.js';
 import { BeanStore } from '../../beans/store/bean-store.js';
 import type { Context } from '../../context/context.js';
 import { openContext } from '../../context/open-context.js';
-import { CONNECTION_STORE } from '../../beans/bean-scope.js';
+import { CONNECTION_STORE } from '../../scopes/connection.scope.js';
 import { type Delivery, INTERNAL_ERROR, serveMessage } from '../messages/serve-message.js';
 
 /** `context.request` in a gateway. */

@@ -1,0 +1,9 @@
+import type { BeanScope } from '../beans/bean-scope.js';
+import { storeOf } from '../beans/store/bean-store.js';
+
+/** One instance per context, disposed at its end. */
+export const requestScope: BeanScope = {
+  name: 'request',
+  shared: false,
+  storeFor: (frame) => frame?.context && storeOf(frame.context),
+};
