@@ -30,7 +30,7 @@ export {
 export { type ContextSnapshot, snapshotContext } from './context/snapshot.js';
 
 export type { CustomScope } from './scopes/custom.scope.js';
-export { keyedScope, type KeyedScopeOptions } from './scopes/keyed-scope.js';
+export { keyedScope, type KeyedScopeOptions } from './scopes/keyed.scope.js';
 export { InjectProvider, ObjectProvider } from './beans/object-provider.js';
 export {
   ConnectionScope,
