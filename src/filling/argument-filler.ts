@@ -4,7 +4,14 @@ import { andThen, type Awaitable, inTurn, isObject } from '../support/awaitable.
 import { ScopeError } from '../support/errors.js';
 import { wrongShapeError } from '../routes/body/body-errors.js';
 import { checkDepth, isBlank, isDictionary } from './body-filler.js';
-import { classOfObject, dataOf, defaultOf, type Fields, store } from './field-access.js';
+import {
+  classOfObject,
+  dataOf,
+  defaultOf,
+  type Fields,
+  isPlainData,
+  store,
+} from './field-access.js';
 import type { FillPlan, FillPlans, PlannedChild, PlannedField } from './fill-plan.js';
 import type { Claims, SourceValues } from './source-values.js';
 import { traitsOf } from './value-sources.js';
@@ -85,6 +92,9 @@ export class ArgumentFiller {
     if (child && this.values.texts?.has(value))
       throw wrongShapeError(child.keys[0]!, 'an object', value);
     if (!isObject(value) || this.values.objects?.has(value)) return;
+    const { earlier } = visit;
+    if (!child && !visit.root && isPlainData(value) && (earlier === value || isPlainData(earlier)))
+      return;
     // A socket, stream or connection leads to the bodies of other requests.
     if (ArrayBuffer.isView(value) || value instanceof EventEmitter) return;
     const isList = Array.isArray(value) || value instanceof Set;

@@ -49,3 +49,16 @@ export function store(target: Fields, key: string, value: unknown): void {
       'frozen the object with another value in it.\nHave the pipe keep the field, or not freeze it.',
   );
 }
+
+/**
+ * Whether a value is certain to hold no instance of a class, as most of a large body does not. It
+ * gives up after a few levels, which also ends a cycle.
+ */
+export function isPlainData(value: unknown, levels = 6): boolean {
+  if (!isObject(value)) return true;
+  if (levels === 0) return false;
+  if (Array.isArray(value)) return value.every((item) => isPlainData(item, levels - 1));
+  if (Object.getPrototypeOf(value) !== Object.prototype) return false;
+  for (const key in value) if (!isPlainData(dataOf(value, key), levels - 1)) return false;
+  return true;
+}

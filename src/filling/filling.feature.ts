@@ -34,7 +34,7 @@ export class FillingFeature implements RouteFeature {
 
   constructor(
     private readonly registry: BeanRegistry,
-    private readonly enhancers?: Enhancers,
+    private readonly enhancers: Enhancers,
   ) {}
 
   configure(route: Route): void {
@@ -56,7 +56,7 @@ export class FillingFeature implements RouteFeature {
     }
     if (filling.arguments.length === 0) return;
     route.beforeHandler.push((context, args) => filling.beforeHandler(context, args));
-    for (const { node, instance } of this.enhancers?.around(route, 'pipe') ?? []) {
+    for (const { node, instance } of this.enhancers.around(route, 'pipe')) {
       if (this.#watched.has(node ?? instance)) continue;
       this.#watched.add(node ?? instance);
       const watch = (pipe: unknown): void => beforeValidation(pipe, fillForValidators);
