@@ -17,3 +17,16 @@ export function preloadedBy(target: object): PreloadToken[] {
 export function addPreloads(target: object, tokens: readonly PreloadToken[]): void {
   Reflect.defineMetadata(PRELOAD, [...preloadedBy(target), ...tokens], target);
 }
+
+/** The same by the method's name, which still holds when another decorator has replaced the function. */
+export function preloadedAt(holder: object, key: string | symbol): PreloadToken[] {
+  return (Reflect.getOwnMetadata(PRELOAD, holder, key) as PreloadToken[] | undefined) ?? [];
+}
+
+export function addPreloadsAt(
+  holder: object,
+  key: string | symbol,
+  tokens: readonly PreloadToken[],
+): void {
+  Reflect.defineMetadata(PRELOAD, [...preloadedAt(holder, key), ...tokens], holder, key);
+}

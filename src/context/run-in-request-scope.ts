@@ -8,7 +8,7 @@ import { ScopeError } from '../support/errors.js';
 import { currentContext, runInFrame } from './frame.js';
 import { ACCEPTABLE_ID, isAcceptableId, openContext } from './open-context.js';
 import { check, checkOptions, checkValue, isFunction, isRecord } from '../support/option-checks.js';
-import { isPreloadList, preloadedBy, type PreloadToken } from './preloads.js';
+import { isPreloadList, preloadedAt, type PreloadToken } from './preloads.js';
 import type { RequestContext } from './request-context.js';
 import { readSnapshot } from './snapshot.js';
 import { OPENS_SCOPE, realInstanceOf, wrappingDecorator } from '../support/wrap-method.js';
@@ -122,16 +122,17 @@ export function runToCompletion<T>(context: Context, work: () => Awaitable<T>): 
 export function WithRequestScope<Args extends unknown[]>(
   options?: RunOptions | ((...args: Args) => RunOptions),
 ): MethodDecorator {
-  return wrappingDecorator('@WithRequestScope()', (method, name) => {
+  return wrappingDecorator('@WithRequestScope()', (method, name, holder, key) => {
     async function inNewScope(this: unknown, ...args: unknown[]): Promise<unknown> {
       const work = async (): Promise<unknown> => {
         const result = await method.apply(realInstanceOf(this), args);
         return isObservable(result) ? lastValueFrom(result, { defaultValue: undefined }) : result;
       };
       const given = typeof options === 'function' ? options(...(args as Args)) : options;
-      return andThen(given, (ready) => runAs(`${name}()`, work, preloadedBy(inNewScope), ready));
+      return andThen(given, (ready) => runAs(`${name}()`, work, preloadedAt(holder, key), ready));
     }
     Reflect.defineMetadata(OPENS_SCOPE, true, inNewScope);
+    Reflect.defineMetadata(OPENS_SCOPE, true, holder, key);
     return inNewScope;
   });
 }

@@ -3,7 +3,7 @@ import { checkAtBoot, classOfTarget, placeOf } from '../support/decorator-checks
 import { OPENS_SCOPE } from '../support/wrap-method.js';
 import { type HandlerKind, isHandler } from '../internals/nest-handlers.js';
 import { checkValue } from '../support/option-checks.js';
-import { addPreloads, isPreloadList, preloadedBy } from '../context/preloads.js';
+import { addPreloads, addPreloadsAt, isPreloadList, preloadedBy } from '../context/preloads.js';
 import type { BeanRegistry } from '../beans/bean-registry.js';
 import type { Bean } from '../beans/bean.js';
 import { requireScopeModule } from '../beans/requires-module.js';
@@ -25,11 +25,10 @@ export function Preload(
       addPreloads(method ?? target, tokens);
       requireScopeModule(classOfTarget(target), '@Preload()');
     }
+    if (method) addPreloadsAt(target, key!, tokens);
     checkAtBoot(target, (type) => {
       // Read at boot, when the decorators above this one have run too.
-      const works = onClass
-        ? hasHandlers(type)
-        : method && startsWork(Reflect.get(target, key!) as object, target);
+      const works = onClass ? hasHandlers(type) : method && startsWork(target, key!);
       if (works) return undefined;
       return (
         `@Preload() is on ${onClass ? placeOf(type) : placeOf(target, key, descriptor)}, where it does ` +
@@ -49,9 +48,9 @@ function hasHandlers(type: Function): boolean {
   return methodsOf(type as Type).some(([, method]) => handles(method));
 }
 
-function startsWork(method: object, holder: object): boolean {
-  const isStatic = typeof holder === 'function';
-  return Reflect.hasMetadata(OPENS_SCOPE, method) || (!isStatic && handles(method));
+function startsWork(holder: object, key: string | symbol): boolean {
+  if (Reflect.hasOwnMetadata(OPENS_SCOPE, holder, key)) return true;
+  return typeof holder !== 'function' && handles(Reflect.get(holder, key) as object);
 }
 
 /** Builds eager and preloaded beans after guards. */

@@ -8,7 +8,10 @@ export type Method = (this: unknown, ...args: unknown[]) => unknown;
 /** The proxy of a scoped bean answers this key with the current instance. */
 export const REAL_INSTANCE = Symbol.for('nestjs-spring-scopes/real-instance');
 
-/** Marks a method that opens its own context, and so may be called on a proxy outside of one. */
+/**
+ * Marks a method that opens its own context, and so may be called on a proxy outside of one.
+ * It is on the function, and also on its holder under the method's name, where no wrapper can hide it.
+ */
 export const OPENS_SCOPE = Symbol.for('nestjs-spring-scopes/opens-scope');
 
 export function realInstanceOf(self: unknown): unknown {
@@ -32,7 +35,7 @@ export function disguiseAs<F extends Method>(original: Method, wrapper: F): F {
 /** Makes a method decorator that wraps the method and keeps its metadata, in either order. */
 export function wrappingDecorator(
   decorator: string,
-  wrap: (method: Method, name: string, target: object) => Method,
+  wrap: (method: Method, name: string, target: object, key: string | symbol) => Method,
 ): MethodDecorator {
   return (target, key, descriptor: PropertyDescriptor | undefined): void => {
     const name = placeOf(target, key, descriptor);
@@ -47,6 +50,6 @@ export function wrappingDecorator(
           'Move it to a method that consumes the generator.',
       );
     }
-    descriptor.value = disguiseAs(method, wrap(method, name, target));
+    descriptor.value = disguiseAs(method, wrap(method, name, target, key));
   };
 }

@@ -93,6 +93,40 @@ describe('at boot', () => {
     expect(await logsOf({ controllers: [Routes], providers: [Jobs] })).toEqual([]);
   });
 
+  it("@Preload() works and is quiet around another tool's wrapper that copies nothing", async () => {
+    const wrapped: MethodDecorator = (_target, _key, descriptor: any) => {
+      const method = descriptor.value;
+      descriptor.value = function () {
+        return method.call(this);
+      };
+    };
+    @RequestScope()
+    class Slow {
+      state = 'new';
+      async onScopeInit() {
+        this.state = 'ready';
+      }
+    }
+    @Injectable()
+    class Jobs {
+      constructor(readonly slow: Slow) {}
+      @wrapped @WithRequestScope() @Preload(Slow) a() {
+        return this.slow.state;
+      }
+      @Preload(Slow) @wrapped @WithRequestScope() b() {
+        return this.slow.state;
+      }
+      @WithRequestScope() @wrapped @Preload(Slow) c() {
+        return this.slow.state;
+      }
+    }
+    const { module, logs } = await compile({ providers: [Slow, Jobs] });
+    await module.init();
+    const jobs = module.get(Jobs);
+    const states = [jobs.a(), jobs.b(), jobs.c()].map((state) => Promise.resolve(state));
+    expect([await Promise.all(states), logs]).toEqual([['ready', 'ready', 'ready'], []]);
+  });
+
   it('an async key of @RequestCached() is named', async () => {
     const Host = hostWith(RequestCached({ key: async () => 1 }), 'method');
     expect(await logsOf({ providers: [Host] })).toEqual([

@@ -204,7 +204,10 @@ class ScopedProxyHandler implements ProxyHandler<object> {
     let stub = this.#stubs.get(key);
     if (stub) return stub;
     const use = `${String(key)}() was called`;
-    stub = Reflect.hasMetadata(OPENS_SCOPE, method)
+    const opensScope =
+      Reflect.hasMetadata(OPENS_SCOPE, method) ||
+      Reflect.hasOwnMetadata(OPENS_SCOPE, this.#prototype, key as string | symbol);
+    stub = opensScope
       ? (...args): unknown => method.apply(this.proxy, args)
       : (...args): unknown => (this.#current(use) as Record<PropertyKey, Method>)[key]!(...args);
     this.#stubs.set(key, disguiseAs(method, stub));
