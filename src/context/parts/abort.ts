@@ -1,5 +1,6 @@
 import { ScopeEndedError } from '../../support/errors.js';
-import { logger, quote } from '../../support/log.js';
+import { guardListeners } from '../../support/guard-listeners.js';
+import { logFailure, logger, quote } from '../../support/log.js';
 import { Timer } from '../../support/timer.js';
 import type { Lifetime } from './lifetime.js';
 
@@ -15,7 +16,12 @@ export class Abort {
   }
 
   get signal(): AbortSignal {
-    this.#controller ??= new AbortController();
+    if (!this.#controller) {
+      this.#controller = new AbortController();
+      guardListeners(this.#controller.signal, (error) =>
+        logFailure('A listener of context.signal failed', error, this.context.id),
+      );
+    }
     if (this.happened) this.#controller.abort();
     return this.#controller.signal;
   }
