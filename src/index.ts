@@ -29,7 +29,9 @@ export {
 } from './context/run-in-request-scope.js';
 export { type ContextSnapshot, snapshotContext } from './context/snapshot.js';
 
-export type { CustomScope } from './scopes/custom.scope.js';
+export { ApplicationBeans } from './beans/application-beans.js';
+export { type CustomScope, provideScope, type UnsharedScope } from './scopes/custom.scope.js';
+export { ScopeLocal } from './context/scope-local.js';
 export { keyedScope, type KeyedScopeOptions } from './scopes/keyed.scope.js';
 export { InjectProvider, ObjectProvider } from './beans/object-provider.js';
 export {

@@ -11,6 +11,7 @@ import { builtInResolvers } from './arguments/built-in-arguments.js';
 import { ScopeError } from './support/errors.js';
 import { initLast, refuseOldNest } from './internals/nest-boot.js';
 import { type ScopeModuleOptions, type Settings, settingsFrom } from './scope-module.options.js';
+import { ApplicationBeans } from './beans/application-beans.js';
 import type { BeanRegistry } from './beans/bean-registry.js';
 import { contextProxies } from './scopes/context-proxies.js';
 import { objectProviders } from './beans/object-provider.js';
@@ -72,7 +73,7 @@ function settingsOrRefusal(options: ScopeModuleOptions | undefined): Settings {
     ...contextProxies,
     ...builtInResolvers,
   ],
-  exports: [REGISTRY, Wiring, ...contextProxies],
+  exports: [REGISTRY, ApplicationBeans, Wiring, ...contextProxies],
 })
 export class ScopeModule {
   /** @internal */

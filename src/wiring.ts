@@ -16,6 +16,8 @@ import { refuseDisplacedHandlers } from './routes/displaced-handlers.js';
 import { Enhancers } from './routes/enhancers.js';
 import { RouteTable } from './routes/route-table.js';
 import type { Settings } from './scope-module.options.js';
+import { ApplicationBeans, RegisteredBeans } from './beans/application-beans.js';
+import { providedScopes } from './scopes/custom.scope.js';
 import { BeanRegistry } from './beans/bean-registry.js';
 import type { Bean } from './beans/bean.js';
 import { Container, instanceOf } from './beans/container.js';
@@ -135,11 +137,16 @@ export const coreProviders: Provider[] = [
         app,
         container,
         new Probes(settings.probeKeys),
-        [...builtInScopes(), sessions, ...settings.scopes],
+        [...providedScopes(container), ...builtInScopes(), sessions, ...settings.scopes],
         new BootWarnings(settings.strict),
       );
       return registry;
     },
+  },
+  {
+    provide: ApplicationBeans,
+    inject: [REGISTRY],
+    useFactory: (registry: BeanRegistry): ApplicationBeans => new RegisteredBeans(registry),
   },
   Wiring,
 ];

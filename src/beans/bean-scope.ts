@@ -13,11 +13,15 @@ export interface BeanScope {
   readonly everywhere?: boolean;
   /** What to do when the scope is not active although a context is. */
   readonly inactiveAdvice?: string;
+  /** That advice holds outside a context too. */
+  readonly needsNoContext?: boolean;
   storeFor(frame: BeanFrame | undefined, bean: Bean): BeanStore | undefined;
   /** Whether `storeFor` would give a store, for a scope in which asking is not free of effects. */
   isActive?(frame: BeanFrame | undefined): boolean;
   /** Does whatever must be awaited before `storeFor` can work. */
   prepare?(context: Context): Awaitable<void>;
+  /** Stands around each construction. */
+  build?<T>(create: () => T): T;
   /** Sees each new instance before `onScopeInit`, and returns true to skip that. */
   restore?(bean: Bean, entry: BeanEntry, instance: object, injected: readonly unknown[]): boolean;
   onReady?(bean: Bean, entry: BeanEntry): void;

@@ -220,7 +220,8 @@ export class Bean implements InjectedBean, MadeBean, BuiltBean, ProxySource {
           'runInBackground(), which keeps the scope open.',
       );
     }
-    if (!context) return noContextError(subject, moreAdvice);
+    if (!context && (frame?.shared || !this.scope.needsNoContext))
+      return noContextError(subject, moreAdvice);
     return new ScopeNotActiveError(`${subject} where that scope is not active.\n${inactiveAdvice}`);
   }
 }

@@ -12,7 +12,11 @@ import type { BeanFactory } from './bean-factory.js';
 
 /** A bean, as the construction of one of its instances sees it. */
 export interface BuiltBean extends StoredBean {
-  readonly scope: { readonly name: string; readonly shared: boolean };
+  readonly scope: {
+    readonly name: string;
+    readonly shared: boolean;
+    build?<T>(create: () => T): T;
+  };
   readonly factory: BeanFactory;
   readonly initTimeout: number;
   /** Tells the scope that an instance is ready. */
@@ -85,7 +89,7 @@ export function construct(
   onStack = entry;
   let built: Awaitable<object>;
   try {
-    const simple = !bean.scope.shared && !canWait && !bean.factory.mayWait;
+    const simple = !bean.scope.shared && !bean.scope.build && !canWait && !bean.factory.mayWait;
     built = simple ? bean.factory.createAtOnce(entry) : createInFrame(bean, entry, canWait);
   } catch (error) {
     onStack = previous;
@@ -126,15 +130,17 @@ function settleLater(
 }
 
 function createInFrame(bean: BuiltBean, entry: BeanEntry, canWait: boolean): Awaitable<object> {
-  const { factory } = bean;
-  const create = (): Awaitable<object> =>
+  const { factory, scope } = bean;
+  const make = (): Awaitable<object> =>
     withinInitTimeout(bean, entry, factory.create(entry, canWait));
-  if (bean.scope.shared) return entry.runDetached(entry, create);
+  const create = scope.build ? (): Awaitable<object> => scope.build!(make) : make;
+  if (scope.shared) return entry.runDetached(entry, create);
   const outer = currentBeanFrame();
   const frame: BeanFrame = {
     context: outer?.context,
     shared: outer?.shared,
     whyNoContext: outer?.whyNoContext,
+    locals: outer?.locals,
     building: entry,
   };
   return runInFrame(frame, create);

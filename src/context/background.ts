@@ -1,13 +1,14 @@
 import type { Awaitable } from '../support/awaitable.js';
 import { logFailure } from '../support/log.js';
 import { requireContext } from './request-context.holder.js';
+import { withoutLocals } from './scope-local.js';
 import { wrappingDecorator } from '../support/wrap-method.js';
 
 function start<T>(name: string, work: () => Awaitable<T>): Promise<T> {
   const context = requireContext(`${name} was called`);
   context.assertActive(`${name} was called`);
   context.lifetime.holdForBackground();
-  const result = (async (): Promise<T> => work())();
+  const result = withoutLocals(async (): Promise<T> => work());
   // This also marks the promise as handled, so that a caller need not await it.
   void result
     .catch((error: unknown) => logFailure(`Background work from ${name} failed`, error, context.id))

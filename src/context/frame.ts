@@ -10,6 +10,10 @@ export interface Frame {
   readonly context: Context | undefined;
   /** Where the context is kept from the code on purpose, explains to whom and why. */
   readonly whyNoContext?: string;
+  /** The value of each `ScopeLocal` that is set here. */
+  readonly locals?: ReadonlyMap<object, unknown>;
+  /** The code runs for the `currentUser` provider. */
+  readonly findingUser?: boolean;
 }
 
 const storage = processWide('frames', () => new AsyncLocalStorage<Frame | undefined>());

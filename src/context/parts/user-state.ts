@@ -1,6 +1,6 @@
 import { andThen, type Awaitable, isObject, isThenable } from '../../support/awaitable.js';
 import type { Context } from '../context.js';
-import { currentFrame, type Frame, runInFrame } from '../frame.js';
+import { currentFrame, runInFrame } from '../frame.js';
 import type { CurrentUserResolver } from '../request-context.js';
 
 /** Passport and guards put the user on the request; middleware on Fastify sees only the raw one. */
@@ -13,7 +13,6 @@ export function userOnRequest(request: unknown): unknown {
 export class UserState {
   known = false;
   user: unknown;
-  #frame: Frame | undefined;
   #pending: Promise<unknown> | undefined;
 
   set(user: unknown): void {
@@ -24,11 +23,11 @@ export class UserState {
   /** Concurrent callers share one lookup. Finding nobody is not kept: a later guard may log in. */
   resolve(resolver: CurrentUserResolver, context: Context): Awaitable<unknown> {
     // Something that the resolver calls may ask for the user, and would wait for itself.
-    if (this.known || (this.#frame && currentFrame() === this.#frame)) return this.user;
+    const frame = currentFrame();
+    if (this.known || (frame?.findingUser && frame.context === context)) return this.user;
     if (this.#pending) return this.#pending;
-    this.#frame = { context };
     const found = andThen(
-      runInFrame(this.#frame, () => resolver.resolveUser(context)),
+      runInFrame({ context, findingUser: true }, () => resolver.resolveUser(context)),
       (user) => {
         if (!this.known && user !== undefined && user !== null) this.set(user);
         return this.user;
