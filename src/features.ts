@@ -12,12 +12,12 @@ import { FillingFeature } from './filling/filling.feature.js';
 import type { HttpPlatform } from './platforms/http/http-platform.js';
 import { type Advice, findAdvice } from './routes/controller-advice.js';
 import type { Enhancers } from './routes/enhancers.js';
-import { Preloading } from './routes/preload.js';
+import { InjectedBeans, Preloading } from './routes/preload.js';
 import type { RouteFeature } from './routes/route.js';
 import type { SessionBeanScope } from './session/session-scope.js';
 import { SessionFeature } from './session/session.feature.js';
 
-/** In the order of a request. Sessions come last, to see which providers the others bring in. */
+/** In the order of a request. The last two see which providers the others bring in. */
 export function featuresOf(
   registry: BeanRegistry,
   sessions: SessionBeanScope,
@@ -42,6 +42,7 @@ export function featuresOf(
     new MisplacedDecorators(container, warnings, handlesExceptions),
     new UnusedAdvice(container, advice, warnings),
     new SpringMethods(registry, advice, isOfferedResolver, handlesExceptions),
+    new InjectedBeans(registry, enhancers),
     new SessionFeature(sessions, registry, enhancers),
   ];
 }

@@ -4,6 +4,7 @@ export type { ScopeModuleOptions } from './scope-module.options.js';
 export { type AttributeKey, createAttributeKey } from './context/attribute-key.js';
 export type { Awaitable } from './support/awaitable.js';
 export { Background, runInBackground } from './context/background.js';
+export { type BackgroundCallback, bindInBackground } from './context/bind-in-background.js';
 export { BeanStore } from './beans/store/bean-store.js';
 export { bindToScope } from './context/bind-to-scope.js';
 export type { CachedBody } from './body/cached-body.js';

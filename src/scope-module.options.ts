@@ -39,7 +39,7 @@ export interface ScopeModuleOptions {
   scopes?: Record<string, CustomScope>;
   /** The session scope. */
   session?: SessionOptions;
-  /** With `'allow'`, request-scoped beans that have no disposer stay usable after the end. */
+  /** With `'allow'`, request-scoped beans that have no disposer can be used, and built, after the end. */
   lateAccess?: 'throw' | 'allow';
   /** More property names that read as `undefined` outside a scope, for tools that scan providers. */
   probeKeys?: readonly string[];

@@ -1,5 +1,5 @@
 import type { InjectionToken, Type } from '@nestjs/common';
-import { REQUEST } from '@nestjs/core';
+import { INQUIRER, REQUEST } from '@nestjs/core';
 import { isObject } from '../support/awaitable.js';
 import { isForwardRef } from '../support/forward-ref.js';
 import { processWide } from '../support/process-wide.js';
@@ -15,16 +15,25 @@ export interface BeanDefinition {
   readonly useClass?: Type<object>;
   readonly useFactory?: (...args: never[]) => unknown;
   readonly inject?: readonly unknown[];
-  readonly dispose?: (instance: never) => unknown;
+  readonly dispose?: ((instance: never) => unknown) | false;
   readonly callable?: boolean;
   readonly eager?: boolean;
+  /** It was declared with `eager: 'injected'`. */
+  readonly eagerIfInjected?: boolean;
   readonly ttl?: number;
   readonly name?: string;
 }
 
+/** A definition with `eager` as the user writes it. */
+export type DeclaredBean = Omit<BeanDefinition, 'eager' | 'eagerIfInjected'> & {
+  readonly eager?: boolean | 'injected';
+};
+
 export interface Dependency extends DeclaredDependency {
   /** Kept from Nest's injector, and looked up when an instance is built. */
   readonly deferred: boolean;
+  /** It asked for Nest's `REQUEST`. `token` is then the request's proxy, for where there is no real one. */
+  readonly isRequest?: boolean;
 }
 
 /** On the factory function that stands for a scoped bean in Nest's container. */
@@ -33,7 +42,7 @@ export const DEFINITION = Symbol.for('nestjs-spring-scopes/definition');
 /** On a class with a scope decorator. Subclasses inherit it. */
 export const SCOPE_SETTINGS = Symbol.for('nestjs-spring-scopes/scope-settings');
 
-export type ScopeSettings = Pick<BeanDefinition, 'scope' | 'eager' | 'ttl' | 'name'>;
+export type ScopeSettings = Pick<DeclaredBean, 'scope' | 'eager' | 'ttl' | 'name'>;
 
 /** Tokens that `scopedProvider` has made prototypes. Deferring one that is not does no harm. */
 export const prototypeTokens = processWide('prototype-tokens', () => new Set<unknown>());
@@ -59,11 +68,19 @@ export function dependenciesOf(definition: BeanDefinition): Dependency[] {
     const { token } = dependency;
     // Nest injects null for a factory in a forwardRef cycle, so the cycle is kept from it.
     if (isForwardRef(token)) return { ...dependency, token: token.forwardRef(), deferred: true };
-    if (token === REQUEST) return { ...dependency, token: REQUEST_PROXY, deferred: false };
+    if (token === REQUEST)
+      return {
+        ...dependency,
+        token: REQUEST_PROXY,
+        optional: true,
+        deferred: false,
+        isRequest: true,
+      };
     const deferred =
       token === undefined ||
       token === Object ||
       token === SCOPE_KEY ||
+      (token === INQUIRER && definition.scope === 'prototype') ||
       providedTargetOf(token) !== undefined ||
       prototypeTokens.has(token) ||
       scopeSettingsOf(token)?.scope === 'prototype';

@@ -1,6 +1,7 @@
 import type { InjectionToken, Type } from '@nestjs/common';
+import { INQUIRER } from '@nestjs/core';
 import { andThen, type Awaitable, inTurn } from '../support/awaitable.js';
-import type { BeanEntry } from './store/bean-entry.js';
+import type { BeanEntry, Consumer } from './store/bean-entry.js';
 import type { BeanStore } from './store/bean-store.js';
 import type { BootWarnings } from '../support/boot-warnings.js';
 import { ScopeError } from '../support/errors.js';
@@ -13,6 +14,7 @@ import {
 } from './bean-definition.js';
 import { type Container, instanceOf } from './container.js';
 import { type ProvidedTarget, providedTargetOf } from './object-provider.js';
+import type { InjectedRequest } from './request/injected-request.js';
 import { nameOf, SCOPE_KEY } from './tokens.js';
 
 /** A scoped bean, as one that injects it sees it. */
@@ -26,15 +28,26 @@ export interface InjectedBean {
   readonly proxy: object;
   isActive(): boolean;
   resolve(): Awaitable<object>;
-  createPrototype(store: BeanStore, canWait: boolean, owner: BeanEntry): Awaitable<object>;
+  createPrototype(
+    store: BeanStore,
+    canWait: boolean,
+    owner: BeanEntry,
+    consumer: Consumer,
+  ): Awaitable<object>;
 }
 
 /** Where dependencies are looked up. An application's registry is that. */
 export interface DependencySource {
   readonly container: Container;
   readonly warnings: BootWarnings;
+  readonly request: InjectedRequest;
   beanOf(node: ProviderNode): InjectedBean | undefined;
-  objectProviderIn(module: ModuleNode, target: ProvidedTarget, consumer: string): unknown;
+  objectProviderIn(
+    module: ModuleNode,
+    target: ProvidedTarget,
+    consumer: string,
+    inquirer: unknown,
+  ): unknown;
 }
 
 /** One dependency, and the provider that it leads to. */
@@ -51,6 +64,8 @@ export class BeanDependencies {
   readonly #argumentCount: number;
   #fixedValues: unknown[] | undefined;
   #awaited: InjectedBean[] | undefined;
+  /** Where the real request goes among the values, if that is all that differs between instances. */
+  #template: { values: readonly unknown[]; index: number } | undefined;
   hasPrototypes = false;
 
   constructor(
@@ -67,8 +82,11 @@ export class BeanDependencies {
     const { host } = this.bean.node;
     for (const link of this.#links) {
       const target = providedTargetOf(link.token);
-      if (target) link.fixed = { value: registry.objectProviderIn(host, target, this.bean.name) };
-      if (target || link.token === SCOPE_KEY) continue;
+      if (target)
+        link.fixed = {
+          value: registry.objectProviderIn(host, target, this.bean.name, this.#inquirer()),
+        };
+      if (target || isPerInstance(link)) continue;
       link.node = registry.container.findVisible(host, link.token);
       link.bean = link.node && registry.beanOf(link.node);
       // Nest reports what is missing from its own list, and lets a test's mocker fill it in.
@@ -89,7 +107,7 @@ export class BeanDependencies {
   /** Checks and fetches, once all providers exist, what Nest was not asked for. */
   async complete(): Promise<void> {
     for (const link of this.#links) {
-      if (link.fixed || link.token === SCOPE_KEY) continue;
+      if (link.fixed || isPerInstance(link)) continue;
       if (!link.node) this.#refuseIfRequired(link);
       else if (link.node.isTransient && !link.bean) {
         link.fixed = {
@@ -113,7 +131,10 @@ export class BeanDependencies {
   }
 
   valuesFor(entry: BeanEntry, canWait: boolean): Awaitable<readonly unknown[]> {
-    return this.#fixedValues ?? this.#collect(entry, canWait);
+    if (this.#fixedValues) return this.#fixedValues;
+    if (!this.#template) return this.#collect(entry, canWait);
+    const { values, index } = this.#template;
+    return values.with(index, this.#valueOf(this.#links[index]!, entry));
   }
 
   #collect(entry: BeanEntry, canWait: boolean): Awaitable<readonly unknown[]> {
@@ -121,14 +142,37 @@ export class BeanDependencies {
     const collect = (link: Link): unknown => {
       if (!link.bean?.isPrototype) return void values.push(this.#valueOf(link, entry));
       return andThen(
-        link.bean.createPrototype(entry.store, canWait, entry),
+        link.bean.createPrototype(entry.store, canWait, entry, this.#asConsumer(entry)),
         (made) => void values.push(made),
       );
     };
     return andThen(inTurn(this.#links, collect), () => {
-      if (this.#links.every(({ fixed }) => fixed)) this.#fixedValues = values;
+      this.#keep(values);
       return values;
     });
+  }
+
+  /** Spares later instances the look-ups. What is kept must hold nothing of this one's request. */
+  #keep(values: unknown[]): void {
+    const [varying, ...more] = this.#links.filter(({ fixed, isRequest }) => !fixed || isRequest);
+    if (!varying) this.#fixedValues = values;
+    else if (varying.isRequest && more.length === 0) {
+      const index = this.#links.indexOf(varying);
+      this.#template = { values: values.with(index, undefined), index };
+    }
+  }
+
+  #asConsumer(entry: BeanEntry): Consumer {
+    return { inquirer: this.#inquirer(), perRequest: this.#isPerRequest(entry) };
+  }
+
+  #inquirer(): unknown {
+    const prototype = this.bean.definition.useClass?.prototype as object | undefined;
+    return prototype && Object.create(prototype);
+  }
+
+  #isPerRequest(entry: BeanEntry): boolean {
+    return entry.consumer?.perRequest ?? this.bean.definition.scope === 'request';
   }
 
   construct(type: Type<object>, values: readonly unknown[]): object {
@@ -144,7 +188,11 @@ export class BeanDependencies {
   }
 
   #valueOf(link: Link, entry: BeanEntry): unknown {
+    const request =
+      link.isRequest && this.#isPerRequest(entry) && this.registry.request.in(entry.store.owner);
+    if (request) return request;
     if (link.fixed) return link.fixed.value;
+    if (link.token === INQUIRER) return entry.consumer?.inquirer;
     if (link.token === SCOPE_KEY) return entry.store.key;
     if (link.bean) return link.bean.proxy;
     return link.node ? instanceOf(link.node, this.bean.name) : this.#refuseIfRequired(link);
@@ -182,10 +230,19 @@ export class BeanDependencies {
   }
 
   #warnOfTransient(node: ProviderNode): void {
+    const { name } = this.bean;
     const dependency = nameOf(node.token);
     this.registry.warnings.add(
-      `${this.bean.name} injects ${dependency}, which has Scope.TRANSIENT, so all instances of ` +
-        `${this.bean.name} share one ${dependency}. For one each, give it @PrototypeScope() instead.`,
+      node.token === INQUIRER
+        ? `${name} injects INQUIRER, but serves all of its consumers through one proxy. ` +
+            'For an instance that knows its consumer, give it @PrototypeScope() instead.'
+        : `${name} injects ${dependency}, which has Scope.TRANSIENT, so all instances of ` +
+            `${name} share one ${dependency}. For one each, give it @PrototypeScope() instead.`,
     );
   }
+}
+
+/** It has no provider: its value comes from the instance's own scope or consumer. */
+function isPerInstance({ token, deferred }: Link): boolean {
+  return token === SCOPE_KEY || (token === INQUIRER && deferred);
 }

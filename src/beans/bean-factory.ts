@@ -11,7 +11,8 @@ import {
 import { BeanEntry, type StoredBean } from './store/bean-entry.js';
 import { BeanStore } from './store/bean-store.js';
 import { ScopeError } from '../support/errors.js';
-import { describeError } from '../support/log.js';
+import { factoryError } from '../support/factory-error.js';
+import { describeError, logger } from '../support/log.js';
 import type { ProviderNode } from '../internals/nest-container.js';
 import type { BeanDefinition } from './bean-definition.js';
 import type { BeanDependencies } from './bean-dependencies.js';
@@ -34,6 +35,9 @@ export class BeanFactory {
   /** Each sees every new instance. */
   readonly adapters: ((instance: object) => void)[] = [];
   readonly #hasInit: boolean;
+  /** What the factory has returned with a disposer of its own, which a second return would find closed. */
+  readonly #owned = new WeakSet<object>();
+  readonly #warned = new Set<string>();
 
   constructor(
     private readonly bean: MadeBean,
@@ -58,11 +62,13 @@ export class BeanFactory {
   /** False if no instance can have a disposer. What a factory makes is not known in advance. */
   get mayNeedDisposal(): boolean {
     const { useClass, dispose } = this.bean.definition;
-    return (
-      !useClass ||
-      dispose !== undefined ||
-      disposerMethodOf(useClass.prototype as Hooks) !== undefined
-    );
+    return this.alwaysNeedsDisposal || (!useClass && dispose !== false);
+  }
+
+  get alwaysNeedsDisposal(): boolean {
+    const { useClass, dispose } = this.bean.definition;
+    if (dispose !== undefined) return dispose !== false;
+    return useClass !== undefined && disposerMethodOf(useClass.prototype as Hooks) !== undefined;
   }
 
   /** `create` for a bean that is sure not to wait, without the closures that waiting takes. */
@@ -108,10 +114,17 @@ export class BeanFactory {
     );
     this.isAsync ||= isThenable(made);
     return andThen(made, (instance) => {
+      if (typeof instance === 'function' && this.bean.definition.callable === undefined) {
+        this.#warnOnce(
+          `The factory of ${this.bean.name} returned a function or a class, which its proxy cannot ` +
+            'call or construct.\nAdd callable: true to its scopedProvider().',
+        );
+      }
       if (isObject(instance) || typeof instance === 'function') return instance;
       throw new ScopeError(
         `The factory of ${this.bean.name} returned ${instance === null ? 'null' : typeof instance}, ` +
-          'and a scoped bean must be an object.\nWrap the value, as in { value }.',
+          'and a scoped bean must be an object.\nWrap the value, as in { value }, and test that ' +
+          'field where the bean itself was tested: a proxy is never falsy.',
       );
     });
   }
@@ -124,18 +137,23 @@ export class BeanFactory {
     const { name, scope, node } = this.bean;
     // A library's class may have a minified name, which alone would say little.
     const origin = `${scope.name}-scoped, in ${node.host.name}`;
-    return new ScopeError(`The factory of ${name} (${origin}) failed: ${reason}`, { cause: error });
+    return factoryError(`The factory of ${name} (${origin}) failed: ${reason}`, error);
   }
 
   #initialise(entry: BeanEntry, instance: object, injected: readonly unknown[]): Awaitable<object> {
     const { bean } = this;
     // A factory may only pick one of its dependencies, which has a life of its own.
+    const { useClass, dispose } = bean.definition;
     const borrowed =
-      !bean.definition.useClass && (injected.includes(instance) || isScopedProxy(instance));
+      !useClass && (dispose === false || injected.includes(instance) || isScopedProxy(instance));
     const disposer = this.#disposerOf(instance, borrowed);
+    if (disposer && !useClass && !dispose) this.#own(instance);
     // The instance has arrived after its construction timed out.
     if (entry.state === 'failed') return andThen(this.#adoptLate(disposer)(), () => instance);
     entry.disposer = disposer;
+    const { owner } = entry.store;
+    if (disposer && owner?.active === false && owner.readable)
+      throw owner.endedError(`${bean.name} has a disposer, and was built`);
     if (borrowed) return instance;
     for (const adapt of this.adapters) adapt(instance);
     if (bean.restore(entry, instance, injected)) return instance;
@@ -144,6 +162,22 @@ export class BeanFactory {
     const initialised = onScopeInit.call(instance);
     this.isAsync ||= isThenable(initialised);
     return andThen(initialised, () => instance);
+  }
+
+  #own(instance: object): void {
+    if (!this.#owned.has(instance)) return void this.#owned.add(instance);
+    const message =
+      `The factory of ${this.bean.name} returned the same object again, and the end of its first ` +
+      'scope disposes it.\nIf it is shared, as a pool is, add dispose: false to its scopedProvider(). ' +
+      'If it is lent out, give it back in a dispose function.';
+    // A class with our own hook may be written for reuse.
+    if (!('onScopeDestroy' in instance)) throw new ScopeError(message);
+    if (!('onScopeInit' in instance)) this.#warnOnce(message);
+  }
+
+  #warnOnce(message: string): void {
+    if (!this.#warned.has(message)) logger.warn(message);
+    this.#warned.add(message);
   }
 
   /** For an instance that nobody waits for any more. Returns what disposes it; failing that, shutdown does. */
@@ -159,7 +193,7 @@ export class BeanFactory {
   #disposerOf(instance: object, borrowed: boolean): (() => unknown) | undefined {
     const { dispose } = this.bean.definition;
     if (dispose) return () => dispose(instance as never);
-    const method = borrowed ? undefined : disposerMethodOf(instance as Hooks);
+    const method = borrowed || dispose === false ? undefined : disposerMethodOf(instance as Hooks);
     return typeof method === 'function' ? (): unknown => method.call(instance) : undefined;
   }
 }

@@ -2,18 +2,21 @@ import { bindMembers } from '../support/bind-members.js';
 import { ScopeError } from '../support/errors.js';
 import type { Bean } from './bean.js';
 import { ObjectProvider } from './object-provider.js';
+import type { Consumer } from './store/bean-entry.js';
 
 export class BeanProvider extends ObjectProvider<unknown> {
   readonly #bean: Bean;
+  readonly #consumer: Consumer;
 
-  constructor(bean: Bean) {
+  constructor(bean: Bean, inquirer: unknown) {
     super();
     this.#bean = bean;
+    this.#consumer = { inquirer, perRequest: false };
     bindMembers(this);
   }
 
   getObject(): object {
-    return this.#bean.get('getObject() was called');
+    return this.#bean.get('getObject() was called', undefined, this.#consumer);
   }
 
   getIfAvailable(): object | undefined {
@@ -21,7 +24,7 @@ export class BeanProvider extends ObjectProvider<unknown> {
   }
 
   async resolve(): Promise<object> {
-    return this.#bean.resolve();
+    return this.#bean.resolve(this.#consumer);
   }
 
   async remove(): Promise<void> {

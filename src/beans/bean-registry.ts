@@ -1,13 +1,15 @@
 import type { ModuleRef } from '@nestjs/core';
 import type { Application } from '../context/application.js';
+import { andThen, attempt } from '../support/awaitable.js';
 import { bindMembers } from '../support/bind-members.js';
 import type { BootWarnings } from '../support/boot-warnings.js';
 import { ScopeError } from '../support/errors.js';
 import { followed } from '../support/forward-ref.js';
+import { logFailure } from '../support/log.js';
 import { runInFrame } from '../context/frame.js';
 import type { PreloadToken } from '../context/preloads.js';
 import type { ModuleNode, ProviderNode } from '../internals/nest-container.js';
-import { type BeanDefinition, definitionOf } from './bean-definition.js';
+import { type BeanDefinition, definitionOf, scopeSettingsOf } from './bean-definition.js';
 import { BeanProvider, SingletonProvider } from './bean-providers.js';
 import { BeanRanks } from './bean-ranks.js';
 import type { BeanScope } from './bean-scope.js';
@@ -22,6 +24,8 @@ import {
 import { type Container, instanceOf } from './container.js';
 import type { ObjectProvider, ObjectProviderSource, ProvidedTarget } from './object-provider.js';
 import type { Probes } from './proxy/probes.js';
+import { ContextIds } from './request/context-ids.js';
+import { InjectedRequest } from './request/injected-request.js';
 import { SharedBeans } from './store/shared-beans.js';
 import { nameOf, REGISTRY } from './tokens.js';
 
@@ -31,6 +35,7 @@ export class BeanRegistry implements BeanHome, ObjectProviderSource {
   readonly [REGISTRY] = true;
   readonly sharedBeans = new SharedBeans();
   readonly ranks: BeanRanks;
+  readonly request: InjectedRequest;
   readonly #scopes: Map<string, BeanScope>;
   readonly #beans = new Map<ModuleNode, Map<BeanDefinition, Bean>>();
 
@@ -43,6 +48,8 @@ export class BeanRegistry implements BeanHome, ObjectProviderSource {
   ) {
     bindMembers(this);
     app.beans = this.sharedBeans;
+    this.request = new InjectedRequest(container);
+    new ContextIds(container).mount(app);
     this.ranks = new BeanRanks(container);
     this.#scopes = new Map(scopes.map((scope) => [scope.name, scope]));
     // Whatever injects a proxy waits for this registry, so these come before such constructors.
@@ -85,12 +92,13 @@ export class BeanRegistry implements BeanHome, ObjectProviderSource {
     const bean = this.#beans.get(module)?.get(definition) ?? this.#loadLate(module, definition);
     if (!this.probes.booting) refuseNativeRequestScope(bean);
     bean.dependencies.supply(values);
-    if (!bean.isPrototype) return bean.proxy;
+    if (!bean.isPrototype) return andThen(this.#prepareForTest(bean), () => bean.proxy);
     // A singleton that is loaded lazily outlives the request that loads it.
     const consumer = this.container.nodeOf(inquirer);
     const forSingleton =
       this.probes.booting || (consumer?.isDependencyTreeStatic() && !consumer.isTransient);
-    return forSingleton ? runInFrame(undefined, () => bean.resolve()) : bean.resolve();
+    const resolve = (): unknown => bean.resolve({ inquirer, perRequest: false });
+    return forSingleton ? runInFrame(undefined, resolve) : resolve();
   }
 
   /** There is no bean where a test has replaced it with a value, which is always ready. */
@@ -102,6 +110,13 @@ export class BeanRegistry implements BeanHome, ObjectProviderSource {
     const wanted = followed(token);
     const node = this.container.require(wanted, `Preloading for ${user}`, module);
     const bean = this.beanOf(node);
+    // A test may have replaced a bean with a value, or a decorated one with a plain class.
+    if (!bean && node.metatype && !scopeSettingsOf(wanted)) {
+      this.warnings.add(
+        `${user} preloads ${nameOf(wanted)}, which is no scoped bean, so nothing is made ready.\n` +
+          "Name the async beans that it injects, or give those eager: 'injected'.",
+      );
+    }
     if (!bean?.isPrototype) return { node, bean };
     throw new ScopeError(
       `${user} preloads ${nameOf(wanted)}, a prototype, of which each use gets a new one.\n` +
@@ -115,6 +130,7 @@ export class BeanRegistry implements BeanHome, ObjectProviderSource {
       node?.host,
       target,
       node ? nameOf(node.token) : '@InjectProvider()',
+      consumer,
     );
   }
 
@@ -122,6 +138,7 @@ export class BeanRegistry implements BeanHome, ObjectProviderSource {
     module: ModuleNode | undefined,
     target: ProvidedTarget,
     consumer: string,
+    inquirer: unknown,
   ): ObjectProvider<unknown> {
     const token = followed(target.token);
     const node = module ? this.container.findVisible(module, token) : this.container.find(token);
@@ -132,7 +149,7 @@ export class BeanRegistry implements BeanHome, ObjectProviderSource {
       );
     }
     const bean = node && this.beanOf(node);
-    if (bean) return new BeanProvider(bean);
+    if (bean) return new BeanProvider(bean, inquirer);
     return new SingletonProvider(
       nameOf(token),
       node && ((): unknown => instanceOf(node, consumer)),
@@ -146,6 +163,17 @@ export class BeanRegistry implements BeanHome, ObjectProviderSource {
     const { beans } = this;
     beans.forEach(refuseNativeRequestScope);
     for (const bean of beans) await bean.dependencies.complete();
+  }
+
+  /** A test that mocks `REQUEST` goes through no route, so nothing else would await such a bean. */
+  #prepareForTest(bean: Bean): unknown {
+    const { eagerIfInjected, scope } = bean.definition;
+    if (!eagerIfInjected || scope !== 'request' || !bean.factory.isAsync || !this.request.mock)
+      return undefined;
+    const resolve = (): unknown => runInFrame(undefined, () => bean.resolve());
+    return attempt(resolve, (error) =>
+      logFailure('A bean could not be built for the mocked REQUEST', error),
+    );
   }
 
   /** For a module that was loaded lazily. */

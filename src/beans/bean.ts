@@ -1,6 +1,6 @@
 import type { Application } from '../context/application.js';
 import { andThen, type Awaitable } from '../support/awaitable.js';
-import { BeanEntry, type BeanFrame, currentBeanFrame } from './store/bean-entry.js';
+import { BeanEntry, type BeanFrame, type Consumer, currentBeanFrame } from './store/bean-entry.js';
 import type { BeanStore } from './store/bean-store.js';
 import { outranks, type Rank } from './store/disposal-order.js';
 import { BeanNotReadyError, ScopeEndedError, ScopeNotActiveError } from '../support/errors.js';
@@ -63,11 +63,16 @@ export class Bean implements InjectedBean, MadeBean, BuiltBean, ProxySource {
     return this.registry.ranks.of(this.node);
   }
 
+  /** Where a request-scoped bean lives with no context, in a test that mocks `REQUEST`. */
+  get storeOutsideContexts(): BeanStore | undefined {
+    return this.registry.request.storeOutsideContexts;
+  }
+
   isActive(): boolean {
     const frame = currentBeanFrame();
     if (this.scope.isActive && !frame?.shared) return this.scope.isActive(frame);
     const store = this.#storeFor(frame);
-    return store !== undefined && (store.admits(frame) || this.peek() !== undefined);
+    return store !== undefined && (this.#mayBuildIn(store, frame) || this.peek() !== undefined);
   }
 
   /** The current instance, if it is ready. */
@@ -85,19 +90,19 @@ export class Bean implements InjectedBean, MadeBean, BuiltBean, ProxySource {
   }
 
   /** The current instance, built now if that takes no waiting. `use` describes the use for errors. */
-  get(use: string, moreAdvice?: string): object {
-    const entry = this.#entry(use, false, moreAdvice);
+  get(use: string, moreAdvice?: string, consumer?: Consumer): object {
+    const entry = this.#entry(use, false, moreAdvice, consumer);
     if (entry?.instance) return entry.instance;
     throw new BeanNotReadyError(
       `${this.name} is built asynchronously, and ${use} before it was ready.\n` +
-        `Put @Preload(${this.name}) on the handler, pass { preload: [${this.name}] } to runInRequestScope(), ` +
-        "await its ObjectProvider's resolve(), or make it eager.",
+        readinessAdvice(this.name, this.definition),
     );
   }
 
-  resolve(): Awaitable<object> {
+  /** Only a prototype has a `consumer`. */
+  resolve(consumer?: Consumer): Awaitable<object> {
     return andThen(this.#prepare(), () => {
-      const entry = this.#entry('it was asked for', true)!;
+      const entry = this.#entry('it was asked for', true, undefined, consumer)!;
       return entry.instance ?? entry.pending!;
     });
   }
@@ -108,8 +113,13 @@ export class Bean implements InjectedBean, MadeBean, BuiltBean, ProxySource {
     return entry.instance ?? entry.pending!;
   }
 
-  createPrototype(store: BeanStore, canWait: boolean, owner?: BeanEntry): Awaitable<object> {
-    const entry = this.#buildPrototype(store, canWait, owner);
+  createPrototype(
+    store: BeanStore,
+    canWait: boolean,
+    owner?: BeanEntry,
+    consumer?: Consumer,
+  ): Awaitable<object> {
+    const entry = this.#buildPrototype(store, canWait, owner, consumer);
     return entry.instance ?? entry.pending!;
   }
 
@@ -153,12 +163,17 @@ export class Bean implements InjectedBean, MadeBean, BuiltBean, ProxySource {
   }
 
   /** The entry is ready or pending. There is none if it would have to be awaited and cannot be. */
-  #entry(use: string, canWait: boolean, moreAdvice?: string): BeanEntry | undefined {
+  #entry(
+    use: string,
+    canWait: boolean,
+    moreAdvice?: string,
+    consumer?: Consumer,
+  ): BeanEntry | undefined {
     const frame = currentBeanFrame();
     const store = this.#storeFor(frame);
     const found = this.isPrototype ? undefined : store?.find(this, frame);
     if (found?.instance) return found;
-    if (!store?.admits(frame) || (found && found.state !== 'building')) {
+    if (!store || !this.#mayBuildIn(store, frame) || (found && found.state !== 'building')) {
       throw this.#unavailable(use, frame, store, moreAdvice);
     }
     if (found) {
@@ -169,7 +184,7 @@ export class Bean implements InjectedBean, MadeBean, BuiltBean, ProxySource {
     if (this.isPrototype) {
       const owner =
         frame?.shared && frame.building?.state === 'building' ? frame.building : undefined;
-      return this.#buildPrototype(store, canWait, owner);
+      return this.#buildPrototype(store, canWait, owner, consumer);
     }
     if (
       this.sharedBeans.closed &&
@@ -180,6 +195,13 @@ export class Bean implements InjectedBean, MadeBean, BuiltBean, ProxySource {
       throw this.#unavailable(use, frame, store);
     }
     return this.#build(store, frame, canWait);
+  }
+
+  /** With `lateAccess: 'allow'` an ended context still builds what it would not have to dispose. */
+  #mayBuildIn(store: BeanStore, frame: BeanFrame | undefined): boolean {
+    return (
+      store.admits(frame) || (store.owner?.readable === true && !this.factory.alwaysNeedsDisposal)
+    );
   }
 
   /** At shutdown, a disposer may still build a dependency that it has never used before. */
@@ -197,9 +219,14 @@ export class Bean implements InjectedBean, MadeBean, BuiltBean, ProxySource {
     return entry;
   }
 
-  #buildPrototype(store: BeanStore, canWait: boolean, owner?: BeanEntry): BeanEntry {
+  #buildPrototype(
+    store: BeanStore,
+    canWait: boolean,
+    owner?: BeanEntry,
+    consumer?: Consumer,
+  ): BeanEntry {
     refusePrototypeCycle(this);
-    const entry = new BeanEntry(this, store);
+    const entry = new BeanEntry(this, store, consumer);
     construct(this, entry, canWait, owner);
     return entry;
   }
@@ -224,4 +251,19 @@ export class Bean implements InjectedBean, MadeBean, BuiltBean, ProxySource {
       return noContextError(subject, moreAdvice);
     return new ScopeNotActiveError(`${subject} where that scope is not active.\n${inactiveAdvice}`);
   }
+}
+
+function readinessAdvice(name: string, { eager, eagerIfInjected }: BeanDefinition): string {
+  const inJobs = `pass { preload: [${name}] } to runInRequestScope()`;
+  if (!eager && !eagerIfInjected) {
+    return (
+      `Put @Preload(${name}) on the handler, ${inJobs}, await its ObjectProvider's resolve(), ` +
+      "or make it eager: 'injected'."
+    );
+  }
+  return (
+    `An eager bean is built after guards${eager ? '' : ', on the routes whose injection leads to it'}. ` +
+    `In a guard or middleware, inject it with @InjectProvider(${name}) and await resolve(). ` +
+    `In a job, ${inJobs}.`
+  );
 }

@@ -86,10 +86,16 @@ export class Container {
     );
   }
 
-  /** Everything that `starts` reach through injection, however indirectly, and themselves. */
-  reach(starts: Iterable<ProviderNode>): Set<ProviderNode> {
+  /**
+   * Everything that `starts` reach through injection, however indirectly, and themselves. Without
+   * `onDemand`, an `ObjectProvider` leads nowhere.
+   */
+  reach(starts: Iterable<ProviderNode>, { onDemand = true } = {}): Set<ProviderNode> {
     const reached = new Set(starts);
-    for (const node of reached) for (const next of this.neighboursOf(node)) reached.add(next);
+    for (const node of reached) {
+      const neighbours = onDemand ? this.neighboursOf(node) : this.#injectedBy(node, false);
+      for (const next of neighbours) reached.add(next);
+    }
     return reached;
   }
 
@@ -110,18 +116,22 @@ export class Container {
   /** What `node` injects. An `ObjectProvider` counts as its target. */
   neighboursOf(node: ProviderNode): ProviderNode[] {
     let neighbours = this.#neighbours.get(node);
-    if (neighbours) return neighbours;
+    if (!neighbours) this.#neighbours.set(node, (neighbours = this.#injectedBy(node, true)));
+    return neighbours;
+  }
+
+  #injectedBy(node: ProviderNode, onDemand: boolean): ProviderNode[] {
     const definition = definitionOf(node);
-    const behind = (token: unknown): ProviderNode | undefined =>
-      this.findVisible(node.host, providedTargetOf(token)?.token ?? token);
+    const behind = (token: unknown): ProviderNode | undefined => {
+      const target = providedTargetOf(token);
+      return target && !onDemand ? undefined : this.findVisible(node.host, target?.token ?? token);
+    };
     const found = definition
       ? dependenciesOf(definition).map(({ token }) => behind(token))
       : injectedInto(node).map((each) =>
           providedTargetOf(each.token) ? behind(each.token) : each,
         );
-    neighbours = found.filter((each) => each !== undefined);
-    this.#neighbours.set(node, neighbours);
-    return neighbours;
+    return found.filter((each) => each !== undefined);
   }
 
   #indexClasses(): void {

@@ -11,6 +11,7 @@ import { currentContext, type Frame, runInFrame } from './frame.js';
 import { Abort } from './parts/abort.js';
 import { Completion } from './parts/completion.js';
 import type { ContextBeans } from './parts/context-beans.js';
+import type { GraphQLValue } from './parts/graphql-value.js';
 import { Lifetime, type Living } from './parts/lifetime.js';
 import { userOnRequest, UserState } from './parts/user-state.js';
 import {
@@ -32,6 +33,7 @@ export class Context extends RequestContext implements Frame, Living {
   /** The HTTP route that the request has reached. */
   route: object | undefined;
   beans: ContextBeans | undefined;
+  graphql: GraphQLValue | undefined;
 
   #id: string | undefined;
   #request: unknown;
@@ -170,14 +172,18 @@ export class Context extends RequestContext implements Frame, Living {
   inherit(parent: Context): void {
     this.setSlot('parent', parent);
     if (parent.#user?.known) this.setUser(parent.#user.user);
-    this.#attributes = new Map(parent.#attributes);
+    this.copyAttributesOf(parent);
+  }
+
+  copyAttributesOf(other: Context): void {
+    this.#attributes = new Map(other.#attributes);
   }
 
   get parent(): Context | undefined {
     return this.slot('parent');
   }
 
-  /** For a context opened by hand, the one that was current then. Nothing is inherited from it. */
+  /** For a context opened by hand, the one that was current then. */
   get openedIn(): Context | undefined {
     return this.slot('openedIn');
   }
@@ -290,8 +296,10 @@ export class Context extends RequestContext implements Frame, Living {
     this.#completion?.dropCallbacks();
     this.#body = NO_BODY;
     this.#exchange = this.#slots = undefined;
-    if (!this.readable)
-      this.#request = this.#response = this.#user = this.#attributes = this.beans = undefined;
+    if (!this.readable) {
+      this.#request = this.#response = this.#user = this.#attributes = undefined;
+      this.beans = this.graphql = undefined;
+    }
     if (beans?.usesShared) void andThen(beans.releaseShared(), () => this.#leave());
     else this.#leave();
   }

@@ -27,6 +27,9 @@ export interface ResponseLike {
   getHeader(name: string): number | string | string[] | undefined;
 }
 
+/** `T`, in a place that it is not inferred from. TypeScript has `NoInfer` only from 5.4 on. */
+type Uninferred<T> = [T][T extends unknown ? 0 : never];
+
 /** How a unit of work has gone so far. */
 export interface Outcome {
   /**
@@ -73,7 +76,7 @@ export abstract class RequestContext<TRequest = RequestLike, TResponse = Respons
   /** Reads an attribute. */
   abstract getAttribute<T = unknown>(key: string | AttributeKey<T>): T | undefined;
   /** Sets an attribute. */
-  abstract setAttribute<T>(key: string | AttributeKey<T>, value: NoInfer<T>): void;
+  abstract setAttribute<T>(key: string | AttributeKey<T>, value: Uninferred<T>): void;
   /** Removes an attribute. */
   abstract removeAttribute(key: string | AttributeKey<unknown>): void;
 

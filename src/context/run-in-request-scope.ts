@@ -7,14 +7,26 @@ import type { Context } from './context.js';
 import { ScopeError } from '../support/errors.js';
 import { currentContext, runInFrame } from './frame.js';
 import { ACCEPTABLE_ID, isAcceptableId, openContext } from './open-context.js';
-import { check, checkOptions, checkValue, isFunction, isRecord } from '../support/option-checks.js';
+import {
+  check,
+  checkOptions,
+  checkValue,
+  isFlag,
+  isFunction,
+  isRecord,
+} from '../support/option-checks.js';
 import { isPreloadList, preloadedAt, type PreloadToken } from './preloads.js';
 import type { RequestContext } from './request-context.js';
 import { readSnapshot } from './snapshot.js';
 import { OPENS_SCOPE, realInstanceOf, wrappingDecorator } from '../support/wrap-method.js';
 
-/** What a context opened by hand starts with. It inherits nothing from the current one. */
+/** What a context opened by hand starts with. By default it inherits nothing from the current one. */
 export interface RunOptions {
+  /**
+   * Starts with the current context's id and user, and a copy of its attributes; never with its beans
+   * or its request. The other options win over these.
+   */
+  inherit?: boolean;
   /** 1 to 128 printable ASCII characters. By default the snapshot's id, else a new one. */
   id?: string;
   /** The user that `context.user` and `@CurrentUser()` give. */
@@ -32,6 +44,7 @@ export interface RunOptions {
 
 const anything = check('anything', () => true);
 const RUN_OPTIONS = {
+  inherit: isFlag,
   id: check(ACCEPTABLE_ID, isAcceptableId),
   user: anything,
   attributes: check(
@@ -60,7 +73,7 @@ async function runAs<T>(
 ): Promise<T> {
   checkOptions(caller, options, RUN_OPTIONS);
   const tokens = [...declared, ...(options.preload ?? [])];
-  const { id, user, request, attributes = {} } = options;
+  const { request, attributes = {} } = options;
   const restored = options.snapshot === undefined ? undefined : readSnapshot(options.snapshot);
   const pairs = [
     ...(restored?.attributes ?? []),
@@ -68,16 +81,25 @@ async function runAs<T>(
   ];
   const outer = currentContext();
   const app = outer?.app ?? onlyApplication();
-  const context = openContext({ app, transport: 'job', id: id ?? restored?.id, request });
+  const parent = options.inherit ? outer : undefined;
+  if (parent && !parent.readable) throw parent.endedError(`${caller} was to inherit`);
+  const id = options.id ?? restored?.id ?? parent?.id;
+  // The new context has no request from which a `currentUser` provider could find the user later.
+  const user = options.user === undefined ? parent?.findUser() : options.user;
+  const context = openContext({ app, transport: 'job', id, request });
+  if (parent) context.copyAttributesOf(parent);
   if (outer) context.setSlot('openedIn', outer);
   try {
     return await runToCompletion(context, () => {
       for (const [key, value] of pairs) context.setAttribute(key, value);
-      if (user !== undefined) context.setUser(user);
-      return andThen(
-        inTurn(tokens, (token) => preload(context, token, caller)),
-        () => work(context),
-      );
+      const start = (known: unknown): Awaitable<T> => {
+        if (known !== undefined) context.setUser(known);
+        return andThen(
+          inTurn(tokens, (token) => preload(context, token, caller)),
+          () => work(context),
+        );
+      };
+      return options.user === undefined ? andThen(user, start) : start(user);
     });
   } finally {
     context.lifetime.release();

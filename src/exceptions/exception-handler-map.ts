@@ -1,6 +1,7 @@
 import type { Type } from '@nestjs/common';
 import { isObject } from '../support/awaitable.js';
 import { ScopeError } from '../support/errors.js';
+import { isForOwnError, ownErrorOf } from '../support/factory-error.js';
 import type { Method } from '../support/wrap-method.js';
 import type { ProviderNode } from '../internals/nest-container.js';
 import { describeHandler, type HandlerMethod } from '../routes/handler-method.js';
@@ -57,7 +58,14 @@ export class ExceptionHandlerMap {
   find(thrown: unknown): Match | undefined {
     for (let error = thrown, depth = 0; depth <= MAX_CAUSES; depth++) {
       const method = this.#nearest(error);
-      if (method) return { ...method, error };
+      if (method) {
+        // A factory's failure also passes for what the factory threw, and a handler for that gets it.
+        const own = ownErrorOf(error);
+        return {
+          ...method,
+          error: own && isForOwnError(method.declaration.types, own) ? own : error,
+        };
+      }
       if (!isObject(error) || error.cause === undefined) return undefined;
       error = error.cause;
     }

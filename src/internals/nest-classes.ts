@@ -44,6 +44,11 @@ export function declaredDependenciesOf(type: Type): DeclaredDependency[] {
   ];
 }
 
+/** The classes in a filter's `@Catch()`. */
+export function typesCaughtBy(filter: object): Type[] {
+  return read<Type[]>(keys.FILTER_CATCH_EXCEPTIONS, filter) ?? [];
+}
+
 export function isGateway(type: object): boolean {
   return read('websockets:is_gateway', type) === true;
 }

@@ -1,8 +1,10 @@
 import type { ApplicationConfig } from '@nestjs/core';
+import type { Method } from '../support/wrap-method.js';
 import type { ProviderNode } from '../internals/nest-container.js';
 import { type EnhancerKind, enhancersOf } from '../internals/nest-handlers.js';
 import type { BeanRegistry } from '../beans/bean-registry.js';
 import { adaptInstances, holding } from './holding.js';
+import { givingOwnErrors } from './own-errors.js';
 import { pinned } from './pin-interceptor.js';
 import type { Route } from './route.js';
 import { wrapEnhancer } from './wrap-enhancer.js';
@@ -17,7 +19,7 @@ type Kind = Exclude<EnhancerKind, 'guard'>;
 
 const WRAPPERS = {
   pipe: ['transform', holding],
-  filter: ['catch', holding],
+  filter: ['catch', (method: Method): Method => holding(givingOwnErrors(method))],
   interceptor: ['intercept', pinned],
 } as const;
 

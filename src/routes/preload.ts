@@ -1,12 +1,14 @@
 import type { ForwardReference, InjectionToken, Type } from '@nestjs/common';
 import { checkAtBoot, classOfTarget, placeOf } from '../support/decorator-checks.js';
 import { OPENS_SCOPE } from '../support/wrap-method.js';
-import { type HandlerKind, isHandler } from '../internals/nest-handlers.js';
+import type { ProviderNode } from '../internals/nest-container.js';
+import { enhancersOf, type HandlerKind, isHandler } from '../internals/nest-handlers.js';
 import { checkValue } from '../support/option-checks.js';
 import { addPreloads, addPreloadsAt, isPreloadList, preloadedBy } from '../context/preloads.js';
 import type { BeanRegistry } from '../beans/bean-registry.js';
 import type { Bean } from '../beans/bean.js';
 import { requireScopeModule } from '../beans/requires-module.js';
+import type { Enhancers } from './enhancers.js';
 import { methodsOf } from './route-table.js';
 import type { Route, RouteFeature } from './route.js';
 
@@ -73,5 +75,54 @@ export class Preloading implements RouteFeature {
       route.collaborators.add(node);
       if (bean) route.afterGuards.push(() => bean.resolve());
     }
+  }
+}
+
+/** Builds each `eager: 'injected'` bean after guards, on the routes from which injection leads to it. */
+export class InjectedBeans implements RouteFeature {
+  #holders: Map<Bean, Set<ProviderNode>> | undefined;
+  #globalGuards: ProviderNode[] | undefined;
+
+  constructor(
+    private readonly registry: BeanRegistry,
+    private readonly enhancers: Enhancers,
+  ) {}
+
+  configure(route: Route): void {
+    const { beans, container } = this.registry;
+    this.#holders ??= new Map(
+      beans
+        .filter(({ definition }) => definition.eagerIfInjected)
+        .map((bean) => [bean, container.dependentsOf([bean.node])]),
+    );
+    if (this.#holders.size === 0) return;
+    const nodes = [route.node, ...route.collaborators, ...this.enhancers.nodesAround(route)];
+    // A guard with an ObjectProvider decides for itself when the bean is needed, as on all but a login.
+    const ofGuards = container.reach(this.#guardsOf(route), { onDemand: false });
+    const due = [...this.#holders]
+      .filter(
+        ([bean, holders]) => ofGuards.has(bean.node) || nodes.some((node) => holders.has(node)),
+      )
+      .map(([bean]) => bean);
+    for (const bean of due) route.collaborators.add(bean.node);
+    // First, since a bean that another step builds may use these in its constructor.
+    route.afterGuards.unshift(
+      ...due.map((bean) => (): unknown => bean.isActive() && bean.resolve()),
+    );
+  }
+
+  #guardsOf({ node, handler, method }: Route): ProviderNode[] {
+    const { config } = this.enhancers;
+    this.#globalGuards ??= [
+      ...this.registry.container
+        .providers()
+        .filter(({ instance }) => (config.getGlobalGuards() as unknown[]).includes(instance)),
+      ...(config.getGlobalRequestGuards() as unknown as ProviderNode[]),
+    ];
+    const own = [...enhancersOf('guard', handler.controller), ...enhancersOf('guard', method)];
+    return [
+      ...this.#globalGuards,
+      ...own.flatMap((guard) => node.host.injectables.get(guard) ?? []),
+    ];
   }
 }

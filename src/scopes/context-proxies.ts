@@ -17,11 +17,12 @@ function partOfContext(
   name: string,
   pick: (context: Context) => unknown,
   ifMissing: string,
+  standIn: () => object | undefined,
 ): ProxySource {
   const peek = (): object | undefined => {
     const context = currentContext();
     const part = context?.readable ? pick(context) : undefined;
-    return isObject(part) ? part : undefined;
+    return isObject(part) ? part : standIn();
   };
   return {
     peek,
@@ -51,10 +52,12 @@ function proxyProvider(
   return {
     provide,
     inject: [REGISTRY],
-    useFactory({ container, probes }: BeanRegistry): object {
+    useFactory({ container, probes, request }: BeanRegistry): object {
       // Every application has these providers, so they must not trip a tool that reads them all.
       hideFromScanners(container.find(provide)!);
-      return createScopedProxy(partOfContext(name, pick, ifMissing), probes, {
+      const standIn = (): object | undefined =>
+        provide === REQUEST_PROXY ? request.mock : undefined;
+      return createScopedProxy(partOfContext(name, pick, ifMissing, standIn), probes, {
         label: `current ${name}`,
         ownMethods: true,
       });

@@ -5,5 +5,5 @@ import { storeOf } from '../beans/store/bean-store.js';
 export const requestScope: BeanScope = {
   name: 'request',
   shared: false,
-  storeFor: (frame) => frame?.context && storeOf(frame.context),
+  storeFor: (frame, bean) => (frame?.context ? storeOf(frame.context) : bean.storeOutsideContexts),
 };

@@ -2,14 +2,17 @@ import type { Type } from '@nestjs/common';
 import type { Awaitable } from '../support/awaitable.js';
 import { placeOf, warnAtBoot } from '../support/decorator-checks.js';
 import { ScopeError } from '../support/errors.js';
-import { checkOptions, checkValue, isDuration, isFlag, isText } from '../support/option-checks.js';
+import { checkOptions, checkValue, isDuration, isText } from '../support/option-checks.js';
 import { SCOPE_SETTINGS, type ScopeSettings, scopeSettingsOf } from '../beans/bean-definition.js';
-import { providerFor, type ScopedProvider } from './scoped-provider.js';
+import { isEagerness, providerFor, type ScopedProvider } from './scoped-provider.js';
 
 /** What every scope decorator but `@PrototypeScope()` takes. */
 export interface ScopeOptions {
-  /** Builds the bean after guards on every route; a session bean, when its session starts. */
-  eager?: boolean;
+  /**
+   * Builds the bean after guards: with `'injected'` on the routes whose injection leads to it, and
+   * with `true` on every route. A session bean with `true` is built when its session starts.
+   */
+  eager?: boolean | 'injected';
 }
 
 /** For a scoped bean that has work to do after injection. */
@@ -31,7 +34,7 @@ export function RequestScope(options: ScopeOptions = {}): ClassDecorator {
 
 /** One instance per user session. `name` is what its state is stored under; by default the class's. */
 export function SessionScope(options: ScopeOptions & { name?: string } = {}): ClassDecorator {
-  checkOptions('@SessionScope()', options, { eager: isFlag, name: isText });
+  checkOptions('@SessionScope()', options, { eager: isEagerness, name: isText });
   return inScope({ ...options, scope: 'session' });
 }
 
@@ -42,7 +45,7 @@ export function ConnectionScope(options: ScopeOptions = {}): ClassDecorator {
 
 /** One instance for the application, rebuilt after `ttl` milliseconds or on `remove()`. */
 export function RefreshScope(options: ScopeOptions & { ttl?: number } = {}): ClassDecorator {
-  checkOptions('@RefreshScope()', options, { eager: isFlag, ttl: isDuration });
+  checkOptions('@RefreshScope()', options, { eager: isEagerness, ttl: isDuration });
   return inScope({ ...options, scope: 'refresh' });
 }
 
@@ -54,7 +57,7 @@ export function PrototypeScope(): ClassDecorator {
 /** Puts the class in the scope of that name, from the module's `scopes` option. */
 export function Scoped(scope: string, options: ScopeOptions = {}): ClassDecorator {
   checkValue('@Scoped(): the name of the scope', scope, isText);
-  checkOptions(`The ${scope} scope's decorator`, options, { eager: isFlag });
+  checkOptions(`The ${scope} scope's decorator`, options, { eager: isEagerness });
   return inScope({ ...options, scope });
 }
 

@@ -6,19 +6,22 @@ import {
   Scope,
   type Type,
 } from '@nestjs/common';
-import { INQUIRER, ModuleRef } from '@nestjs/core';
+import { INQUIRER, ModuleRef, ModulesContainer } from '@nestjs/core';
 import type { Awaitable } from '../support/awaitable.js';
 import { ScopeError } from '../support/errors.js';
 import * as checks from '../support/option-checks.js';
 import {
   type BeanDefinition,
+  type DeclaredBean,
   DEFINITION,
   dependenciesOf,
   prototypeTokens,
 } from '../beans/bean-definition.js';
 import type { BeanRegistry } from '../beans/bean-registry.js';
+import { Container } from '../beans/container.js';
+import { buildWithoutModule } from '../beans/request/without-module.js';
 import { isRegistry } from '../beans/requires-module.js';
-import { moduleMissingError, nameOf, REGISTRY } from '../beans/tokens.js';
+import { nameOf, REGISTRY } from '../beans/tokens.js';
 
 /** What `scopedProvider` takes. Give either `useClass` or `useFactory`. */
 export interface ScopedProviderOptions<T extends object> {
@@ -32,12 +35,18 @@ export interface ScopedProviderOptions<T extends object> {
   useFactory?: (...args: never[]) => Awaitable<T>;
   /** The arguments of `useFactory`. */
   inject?: readonly (InjectionToken | OptionalFactoryDependency | ForwardReference)[];
-  /** Replaces the bean's own `onScopeDestroy`, `Symbol.asyncDispose` or `Symbol.dispose`. */
-  dispose?: (instance: T) => unknown;
-  /** The factory gives a function, as knex and axios do, so its proxy must be one too. */
+  /**
+   * Replaces the bean's own `onScopeDestroy`, `Symbol.asyncDispose` or `Symbol.dispose`. `false` says
+   * that the factory's result is borrowed, as from a pool, and must be left open.
+   */
+  dispose?: ((instance: T) => unknown) | false;
+  /** The factory gives a function or a class, such as knex or a Mongoose model, so its proxy must be one too. */
   callable?: boolean;
-  /** Builds the bean after guards on every route; a session bean, when its session starts. */
-  eager?: boolean;
+  /**
+   * Builds the bean after guards: with `'injected'` on the routes whose injection leads to it, and
+   * with `true` on every route. A session bean with `true` is built when its session starts.
+   */
+  eager?: boolean | 'injected';
   /** For the refresh scope: milliseconds until the bean is rebuilt. */
   ttl?: number;
   /** For the session scope: the name that its state is stored under. */
@@ -50,6 +59,8 @@ export interface ScopedProvider extends FactoryProvider {
   readonly factory: FactoryProvider['useFactory'];
 }
 
+export const isEagerness = checks.oneOf(true, false, 'injected');
+
 /** Gives any token a scope: a string or symbol, an abstract class, or a class that is not yours. */
 export function scopedProvider<T extends object>(
   options: ScopedProviderOptions<T>,
@@ -61,9 +72,12 @@ export function scopedProvider<T extends object>(
     useClass: checks.isClass,
     useFactory: checks.isFunction,
     inject: checks.check('an array', Array.isArray),
-    dispose: checks.isFunction,
+    dispose: checks.check(
+      'a function or false',
+      (value) => value === false || typeof value === 'function',
+    ),
     callable: checks.isFlag,
-    eager: checks.isFlag,
+    eager: isEagerness,
     ttl: checks.isDuration,
     name: checks.isText,
   });
@@ -94,21 +108,30 @@ function mistakeIn<T extends object>(options: ScopedProviderOptions<T>): string 
  * module that declares it, and injects what the factory returns: the proxy, or for a prototype a
  * new instance for each consumer.
  */
-export function providerFor(definition: BeanDefinition): ScopedProvider {
+export function providerFor({ eager, ...declared }: DeclaredBean): ScopedProvider {
+  const definition = { ...declared, eager: eager === true, eagerIfInjected: eager === 'injected' };
   const isPrototype = definition.scope === 'prototype';
   // Ours come last, so that the index in one of Nest's errors is that of the user's parameter.
-  const ours = [{ token: REGISTRY, optional: true }, ModuleRef, ...(isPrototype ? [INQUIRER] : [])];
+  const ours = [
+    { token: REGISTRY, optional: true },
+    ModuleRef,
+    ModulesContainer,
+    ...(isPrototype ? [INQUIRER] : []),
+  ];
   function useFactory(...values: unknown[]): unknown {
-    const [registry, moduleRef, consumer] = values.splice(-ours.length) as [
+    const [registry, moduleRef, modules, consumer] = values.splice(-ours.length) as [
       BeanRegistry,
       ModuleRef,
+      ModulesContainer,
       unknown,
     ];
     if (!isRegistry(registry))
-      throw moduleMissingError(`${nameOf(definition.token)} is ${definition.scope}-scoped, so it`);
+      return buildWithoutModule(definition, new Container(modules), values);
     return registry.provide(definition, moduleRef, values, consumer);
   }
   useFactory[DEFINITION] = definition;
+  // Nest 10 merges dynamic modules whose JSON is equal, and would see only this function's source.
+  useFactory.toJSON = (): BeanDefinition => definition;
   return {
     provide: definition.token,
     scope: isPrototype ? Scope.TRANSIENT : undefined,

@@ -173,7 +173,7 @@ describe('outside a scope and after its end', () => {
     expect(await runInRequestScope(bound)).toBeUndefined();
   });
 
-  it("keeps beans with no disposer usable under lateAccess: 'allow', and builds no new ones", async () => {
+  it("keeps beans with no disposer usable under lateAccess: 'allow', and builds them late", async () => {
     const { Tracked } = trackedBean();
     @RequestScope()
     class Plain {
@@ -190,7 +190,7 @@ describe('outside a scope and after its end', () => {
     const later = await laterIn(() => module.get(Plain).value + module.get(Tracked).serial);
     expect(later(() => module.get(Plain).value)).toBe('kept');
     expect(() => later(() => module.get(Tracked).serial)).toThrow(ScopeEndedError);
-    expect(() => later(() => module.get(Unused).value)).toThrow(ScopeEndedError);
+    expect(later(() => module.get(Unused).value)).toBe('new');
   });
 });
 

@@ -4,6 +4,7 @@ import { ScopeError } from '../../support/errors.js';
 import { currentContext } from '../../context/frame.js';
 import { processWide } from '../../support/process-wide.js';
 import { disguiseAs, type Method, OPENS_SCOPE, REAL_INSTANCE } from '../../support/wrap-method.js';
+import { isClass, isPlainPromise, mayReturnThis, methodIn } from './methods.js';
 import type { Probes } from './probes.js';
 
 /** Where a proxy finds the object that it stands for. */
@@ -38,6 +39,10 @@ const ITSELF = Symbol.for('nestjs-spring-scopes/proxy');
 /** What a tool reads from a function to tell what it is. */
 const FUNCTION_KEYS: readonly PropertyKey[] = ['name', 'length', 'toString'];
 
+const IN_A_CONSTRUCTOR =
+  ' In a constructor, keep the proxy and read it in a method, or give that class @RequestScope() too,' +
+  ' so that it is built for each request.';
+
 const proxies = processWide('proxies', () => new WeakSet<object>());
 
 const quoted = (key: PropertyKey): string => `"${String(key)}"`;
@@ -70,8 +75,11 @@ class ScopedProxyHandler implements ProxyHandler<object> {
     this.#probes = probes;
     this.#shape = shape;
     this.#prototype = (shape.type?.prototype as object | undefined) ?? Object.prototype;
-    // util.inspect looks at the target and bypasses the traps.
-    const target = shape.callable ? (): void => {} : (Object.create(this.#prototype) as object);
+    // util.inspect looks at the target and bypasses the traps. A bound function can be constructed,
+    // and has no `prototype` of its own that the traps would have to agree with.
+    const target = shape.callable
+      ? function (): void {}.bind(undefined)
+      : (Object.create(this.#prototype) as object);
     Object.defineProperty(target, inspect.custom, {
       configurable: true,
       value: (): unknown => this.#peekQuietly() ?? `[${shape.label}]`,
@@ -90,6 +98,11 @@ class ScopedProxyHandler implements ProxyHandler<object> {
 
   apply(_target: object, self: unknown, args: unknown[]): unknown {
     return Reflect.apply(this.#current('it was called') as Method, self, args);
+  }
+
+  construct(_target: object, args: unknown[], newTarget: Function): object {
+    const type = this.#current('it was constructed') as Function;
+    return Reflect.construct(type, args, isScopedProxy(newTarget) ? type : newTarget) as object;
   }
 
   set(_target: object, key: PropertyKey, value: unknown, receiver: unknown): boolean {
@@ -146,6 +159,7 @@ class ScopedProxyHandler implements ProxyHandler<object> {
   #read(instance: object, key: PropertyKey): unknown {
     if (key === REAL_INSTANCE) return instance;
     const value = (instance as Record<PropertyKey, unknown>)[key];
+    if (value === instance) return this.#inPlaceOf(instance);
     if (typeof value !== 'function') return value;
     return this.#forwarders.get(value) ?? this.#forwarderFor(instance, key, value as Method);
   }
@@ -157,11 +171,21 @@ class ScopedProxyHandler implements ProxyHandler<object> {
     const method = idle ? this.#declaredMethod(key) : undefined;
     if (method) return this.#stub(key, method);
     if (idle && key !== REAL_INSTANCE && this.#probes.isProbe(key)) return undefined;
-    const atBoot = this.#probes.scanning
-      ? ' In a constructor, keep the proxy and read it in a method.'
-      : '';
-    const advice = `${atBoot} If a tool that scans providers reads it, add ${quoted(key)} to probeKeys.`;
+    const advice = `${this.#adviceAtBoot()} If a tool that scans providers reads it, add ${quoted(key)} to probeKeys.`;
     return this.#read(this.#source.get(`${quoted(key)} was read`, advice), key);
+  }
+
+  #adviceAtBoot(): string {
+    return this.#probes.scanning ? IN_A_CONSTRUCTOR : '';
+  }
+
+  /**
+   * A bean that gives out `this` gives its proxy, which a singleton may keep. Frameworks know their
+   * request and response by identity, and JSON and Node know arrays and bytes by what no proxy has.
+   */
+  #inPlaceOf(instance: object): object {
+    const real = this.#shape.ownMethods || Array.isArray(instance) || ArrayBuffer.isView(instance);
+    return real ? instance : this.proxy;
   }
 
   #isIdle(): boolean {
@@ -186,7 +210,7 @@ class ScopedProxyHandler implements ProxyHandler<object> {
   }
 
   #current(use: string): object {
-    return this.#source.peek() ?? this.#source.get(use);
+    return this.#source.peek() ?? this.#source.get(use, this.#adviceAtBoot());
   }
 
   /** For questions that must work anywhere, even where the scope cannot say whether it is active. */
@@ -209,7 +233,11 @@ class ScopedProxyHandler implements ProxyHandler<object> {
       Reflect.hasOwnMetadata(OPENS_SCOPE, this.#prototype, key as string | symbol);
     stub = opensScope
       ? (...args): unknown => method.apply(this.proxy, args)
-      : (...args): unknown => (this.#current(use) as Record<PropertyKey, Method>)[key]!(...args);
+      : (...args): unknown => {
+          const instance = this.#current(use);
+          const result = (instance as Record<PropertyKey, Method>)[key]!(...args);
+          return result === instance ? this.#inPlaceOf(instance) : result;
+        };
     this.#stubs.set(key, disguiseAs(method, stub));
     return stub;
   }
@@ -226,30 +254,25 @@ class ScopedProxyHandler implements ProxyHandler<object> {
     // A function with members of its own, such as an Express app, is a value and not a method.
     if (
       methodIn(holder, key) !== method ||
+      isClass(method) ||
       (this.#shape.ownMethods && Object.keys(method).length > 0)
     )
       return method;
     const { proxy } = this;
     const source = this.#source;
     const use = `${String(key)}() was called`;
+    const inPlaceOf = (self: object): object => this.#inPlaceOf(self);
+    const promisesItself = mayReturnThis(method);
     const forwarder = disguiseAs(method, function (this: unknown, ...args: unknown[]): unknown {
-      const self =
-        this === proxy || this === undefined || isScopedProxy(this)
-          ? (source.peek() ?? source.get(use))
-          : this;
-      return Reflect.apply(method, self, args);
+      if (this !== proxy && this !== undefined && !isScopedProxy(this))
+        return Reflect.apply(method, this, args);
+      const self = source.peek() ?? source.get(use);
+      const result: unknown = Reflect.apply(method, self, args);
+      if (result === self) return inPlaceOf(self);
+      if (!promisesItself || !isPlainPromise(result)) return result;
+      return result.then((value) => (value === self ? inPlaceOf(self) : value));
     });
     if (!this.#probes.isLifecycleHook(key)) this.#forwarders.set(method, forwarder);
     return forwarder;
   }
-}
-
-/** The function that `holder` has or inherits under `key`, found without running a getter. */
-function methodIn(holder: object | null, key: PropertyKey): Method | undefined {
-  for (let current = holder; current; current = Reflect.getPrototypeOf(current)) {
-    const descriptor = Reflect.getOwnPropertyDescriptor(current, key);
-    if (descriptor)
-      return typeof descriptor.value === 'function' ? (descriptor.value as Method) : undefined;
-  }
-  return undefined;
 }

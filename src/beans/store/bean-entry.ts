@@ -29,6 +29,14 @@ export interface SharedWork {
   readonly leases: Leases;
 }
 
+/** Whom a prototype is made for. */
+export interface Consumer {
+  /** What Nest's `INQUIRER` gives: the consumer, or an empty object of its class while it is being built. */
+  readonly inquirer: unknown;
+  /** It lives no longer than its request, and so may hold the real one. */
+  readonly perRequest: boolean;
+}
+
 /** The current frame, with what beans have put in it. */
 export const currentBeanFrame: () => BeanFrame | undefined = currentFrame;
 
@@ -56,6 +64,7 @@ export class BeanEntry {
   constructor(
     readonly bean: StoredBean,
     readonly store: BeanStore,
+    readonly consumer?: Consumer,
   ) {}
 
   get needsDisposal(): boolean {

@@ -5,9 +5,9 @@ import { type BeanEntry, type BeanFrame, currentBeanFrame, type StoredBean } fro
 import { disposalOrder } from './disposal-order.js';
 import { type Lease, Leases } from './leases.js';
 
-/** The store of a context's own beans, made on first use. An ended context gets no new one. */
+/** The store of a context's own beans, made on first use. An ended context gets one only under `lateAccess`. */
 export function storeOf(context: Context): BeanStore | undefined {
-  if (context.beans || !context.active) return context.beans as BeanStore | undefined;
+  if (context.beans || !context.readable) return context.beans as BeanStore | undefined;
   const store = new BeanStore();
   store.owner = context;
   context.beans = store satisfies ContextBeans;

@@ -3,6 +3,7 @@ import { andThen, type Awaitable, isObject, isPromise } from '../../support/awai
 import type { Context } from '../../context/context.js';
 import { currentContext, runInFrame } from '../../context/frame.js';
 import { openContext } from '../../context/open-context.js';
+import { GraphQLValue } from '../../context/parts/graphql-value.js';
 import { contextOfRequest } from '../../context/request-link.js';
 import { openInBatch } from './graphql-batch.js';
 import { tryToComplete } from '../messages/serve-message.js';
@@ -152,13 +153,16 @@ export class GraphQLOperations {
     if (http.route) return new Operation(http, info.operation);
     http.transport = 'graphql';
     const batched = Array.isArray(http.request.body);
-    return new Operation(batched ? openInBatch(http) : http, info.operation);
+    const context = batched ? openInBatch(http) : http;
+    context.graphql = new GraphQLValue(graphqlContext);
+    return new Operation(context, info.operation);
   }
 
   /** Opens a context for an operation that is no part of an HTTP request, as over a socket. */
   #beginAlone(graphqlContext: Record<string, unknown>, info: ResolveInfo): Operation {
     const request = graphqlContext.req ?? graphqlContext;
     const context = openContext({ app: this.app, transport: 'graphql', request });
+    context.graphql = new GraphQLValue(graphqlContext);
     const operation = new Operation(context, info.operation);
     const key = (Reflect.get(graphqlContext, ORIGINAL) as object | undefined) ?? graphqlContext;
     const unfinished = this.#unfinished.get(key) ?? new Set();

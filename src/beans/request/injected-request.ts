@@ -1,0 +1,44 @@
+import { ContextIdFactory, REQUEST } from '@nestjs/core';
+import { isObject } from '../../support/awaitable.js';
+import { isBuilt } from '../../internals/nest-container.js';
+import { hasContextId, hasContextIdStrategy } from '../../internals/nest-context-ids.js';
+import { injectedValueOf } from '../../internals/nest-discovery.js';
+import type { Context } from '../../context/context.js';
+import type { Container } from '../container.js';
+import { BeanStore } from '../store/bean-store.js';
+
+/** What a test has provided in place of Nest's `REQUEST`, which is otherwise made per request. */
+export function mockedRequestIn(container: Container): object | undefined {
+  const node = container.modules
+    .map(({ providers }) => providers.get(REQUEST))
+    .find((each) => each?.isDependencyTreeStatic() && isBuilt(each));
+  const mock = node && injectedValueOf(node);
+  return isObject(mock) ? mock : undefined;
+}
+
+/** Decides what Nest's `REQUEST` token gives to the request-scoped beans of one application. */
+export class InjectedRequest {
+  #store: BeanStore | undefined;
+
+  constructor(private readonly container: Container) {}
+
+  get mock(): object | undefined {
+    return mockedRequestIn(this.container);
+  }
+
+  /** A test that mocks the request calls its beans with no context. They then live in here. */
+  get storeOutsideContexts(): BeanStore | undefined {
+    return this.mock && (this.#store ??= new BeanStore());
+  }
+
+  /** Nothing, in a job that has no request. */
+  in(context: Context | undefined): object | undefined {
+    const own: object | undefined = context?.request;
+    if (!context || !own) return this.mock;
+    const request = context.graphql?.mergedWith(own) ?? own;
+    // Nest copies a strategy's payload onto the request, but only on routes that it builds itself.
+    if (hasContextIdStrategy() && (context.parent ?? context).exchange && !hasContextId(request))
+      Object.assign(request, ContextIdFactory.getByRequest(request).payload);
+    return request;
+  }
+}

@@ -1,0 +1,97 @@
+// Nest's own request scope: the context ids that it keeps instances under, and the `REQUEST` of each.
+import { type ContextId, ContextIdFactory, ModuleRef, NestApplicationContext } from '@nestjs/core';
+import { REQUEST_CONTEXT_ID } from '@nestjs/core/router/request/request-constants.js';
+import { processWide } from '../support/process-wide.js';
+import type { Method } from '../support/wrap-method.js';
+import type { ModuleNode } from './nest-container.js';
+
+/** Nest's container, which every `ModuleRef` and the application itself hold. */
+interface HasContainer {
+  readonly container: { registerRequestProvider(request: unknown, id: ContextId): void };
+}
+
+/** One application's say in how context ids are used. */
+export interface ContextIdWatcher {
+  /** `resolve()` is asked for `token` under an id that was given `request` by hand. It may throw. */
+  beforeResolve(token: unknown, module: ModuleNode | undefined, request: unknown): void;
+}
+
+/** Gives the id of a request for which Nest has none. `create` makes a new one. */
+export type ContextIdFinder = (request: unknown, create: () => ContextId) => ContextId;
+
+// The methods below are shared by all applications, so each is wrapped once, and the wrapper does
+// nothing for an application that has not asked.
+const hooks = processWide('context-id-hooks', () => ({
+  wrapped: new WeakSet<object>(),
+  watchers: new WeakMap<object, ContextIdWatcher>(),
+  registered: new WeakMap<object, unknown>(),
+}));
+
+function wrapOnce(holder: object, name: string, wrap: (original: Method) => Method): void {
+  if (hooks.wrapped.has(holder)) return;
+  hooks.wrapped.add(holder);
+  Reflect.set(holder, name, wrap(Reflect.get(holder, name) as Method));
+}
+
+const containerOf = (holder: unknown): HasContainer['container'] =>
+  (holder as HasContainer).container;
+
+/** Tells `watcher` of the calls of `resolve()` in the application of `moduleRef`. */
+export function watchResolving(moduleRef: ModuleRef, watcher: ContextIdWatcher): void {
+  hooks.watchers.set(containerOf(moduleRef), watcher);
+  for (const { prototype } of [ModuleRef, NestApplicationContext]) {
+    wrapOnce(
+      prototype,
+      'registerRequestByContextId',
+      (register) =>
+        function (request, id) {
+          register.call(this, request, id);
+          if (hooks.watchers.has(containerOf(this))) hooks.registered.set(id as object, request);
+        },
+    );
+  }
+  // The `resolve()` of both classes is this method of their common base.
+  wrapOnce(
+    Object.getPrototypeOf(ModuleRef.prototype) as object,
+    'resolvePerContext',
+    (resolve) =>
+      function (...args) {
+        const [token, module, id] = args as [unknown, ModuleNode | undefined, object];
+        try {
+          if (hooks.registered.has(id)) {
+            const request = hooks.registered.get(id);
+            hooks.watchers.get(containerOf(this))?.beforeResolve(token, module, request);
+          }
+        } catch (error) {
+          return Promise.reject(error);
+        }
+        return resolve.apply(this, args);
+      },
+  );
+}
+
+/** Has `ContextIdFactory.getByRequest()` ask `find`, which is the same for all applications. */
+export function findContextIdsWith(find: ContextIdFinder): void {
+  wrapOnce(
+    ContextIdFactory,
+    'getByRequest',
+    (getByRequest) =>
+      (...args) =>
+        find(args[0], () => getByRequest.apply(ContextIdFactory, args) as ContextId),
+  );
+}
+
+/** Makes `request` the `REQUEST` under `id`, as Nest's router does. */
+export function registerRequest(moduleRef: ModuleRef, request: unknown, id: ContextId): void {
+  containerOf(moduleRef).registerRequestProvider(request, id);
+}
+
+/** Nest's router has given the request an id, as it does on a route that it builds per request. */
+export function hasContextId(request: object): boolean {
+  return Reflect.get(request, REQUEST_CONTEXT_ID) !== undefined;
+}
+
+/** Whether `ContextIdFactory.apply()` has been called. */
+export function hasContextIdStrategy(): boolean {
+  return (ContextIdFactory as unknown as { strategy?: object }).strategy !== undefined;
+}
