@@ -35,8 +35,8 @@ export class BeanFactory {
   /** Each sees every new instance. */
   readonly adapters: ((instance: object) => void)[] = [];
   readonly #hasInit: boolean;
-  /** What the factory has returned with a disposer of its own, which a second return would find closed. */
-  readonly #owned = new WeakSet<object>();
+  /** What the factory has returned, of the objects for which a second return matters. */
+  readonly #returned = new WeakSet<object>();
   readonly #warned = new Set<string>();
 
   constructor(
@@ -144,9 +144,9 @@ export class BeanFactory {
     const { bean } = this;
     // A factory may only pick one of its dependencies, which has a life of its own.
     const { useClass, dispose } = bean.definition;
-    const borrowed =
-      !useClass && (dispose === false || injected.includes(instance) || isScopedProxy(instance));
-    const disposer = this.#disposerOf(instance, borrowed);
+    const picked = !useClass && (injected.includes(instance) || isScopedProxy(instance));
+    const borrowed = !useClass && dispose === false;
+    const disposer = this.#disposerOf(instance, picked);
     if (disposer && !useClass && !dispose) this.#own(instance);
     // The instance has arrived after its construction timed out.
     if (entry.state === 'failed') return andThen(this.#adoptLate(disposer)(), () => instance);
@@ -154,9 +154,11 @@ export class BeanFactory {
     const { owner } = entry.store;
     if (disposer && owner?.active === false && owner.readable)
       throw owner.endedError(`${bean.name} has a disposer, and was built`);
-    if (borrowed) return instance;
-    for (const adapt of this.adapters) adapt(instance);
-    if (bean.restore(entry, instance, injected)) return instance;
+    if (picked) return instance;
+    if (!borrowed || !this.#returned.has(instance))
+      for (const adapt of this.adapters) adapt(instance);
+    if (borrowed) this.#returned.add(instance);
+    if (bean.restore(entry, instance, injected) || borrowed) return instance;
     const { onScopeInit } = instance as Hooks;
     if (typeof onScopeInit !== 'function') return instance;
     const initialised = onScopeInit.call(instance);
@@ -164,8 +166,9 @@ export class BeanFactory {
     return andThen(initialised, () => instance);
   }
 
+  /** Takes on a result that has a disposer of its own. One that comes twice was not ours to close. */
   #own(instance: object): void {
-    if (!this.#owned.has(instance)) return void this.#owned.add(instance);
+    if (!this.#returned.has(instance)) return void this.#returned.add(instance);
     const message =
       `The factory of ${this.bean.name} returned the same object again, and the end of its first ` +
       'scope disposes it.\nIf it is shared, as a pool is, add dispose: false to its scopedProvider(). ' +
@@ -190,10 +193,10 @@ export class BeanFactory {
     return () => entry.evict();
   }
 
-  #disposerOf(instance: object, borrowed: boolean): (() => unknown) | undefined {
+  #disposerOf(instance: object, picked: boolean): (() => unknown) | undefined {
     const { dispose } = this.bean.definition;
     if (dispose) return () => dispose(instance as never);
-    const method = borrowed || dispose === false ? undefined : disposerMethodOf(instance as Hooks);
+    const method = picked || dispose === false ? undefined : disposerMethodOf(instance as Hooks);
     return typeof method === 'function' ? (): unknown => method.call(instance) : undefined;
   }
 }

@@ -138,7 +138,7 @@ export class BeanRegistry implements BeanHome, ObjectProviderSource {
     module: ModuleNode | undefined,
     target: ProvidedTarget,
     consumer: string,
-    inquirer: unknown,
+    inquirer?: unknown,
   ): ObjectProvider<unknown> {
     const token = followed(target.token);
     const node = module ? this.container.findVisible(module, token) : this.container.find(token);
