@@ -1,15 +1,16 @@
 import {
   type ConfigurableModuleAsyncOptions,
-  ConfigurableModuleBuilder,
   type DynamicModule,
   Global,
   Inject,
   Module,
 } from '@nestjs/common';
+// Importing a name that Nest 8 lacks would fail before `refuseOldNest()` could say why.
+import * as common from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
 import { builtInResolvers } from './arguments/built-in-arguments.js';
 import { ScopeError } from './support/errors.js';
-import { initLast, refuseOldNest } from './internals/nest-boot.js';
+import { initLast, keptApart, refuseOldNest } from './internals/nest-boot.js';
 import { type ScopeModuleOptions, type Settings, settingsFrom } from './scope-module.options.js';
 import { ApplicationBeans } from './beans/application-beans.js';
 import type { BeanRegistry } from './beans/bean-registry.js';
@@ -45,7 +46,7 @@ class ScopeLifecycleModule {
 }
 
 const { ConfigurableModuleClass, MODULE_OPTIONS_TOKEN } =
-  new ConfigurableModuleBuilder<ScopeModuleOptions>({
+  new common.ConfigurableModuleBuilder<ScopeModuleOptions>({
     moduleName: 'Scope',
   })
     .setClassMethodName('forRoot')
@@ -81,12 +82,12 @@ export class ScopeModule {
 
   /** Import the result once, in the root module. */
   static forRoot(options: ScopeModuleOptions = {}): DynamicModule {
-    return { ...ConfigurableModuleClass.forRoot(options), module: ScopeModule };
+    return keptApart({ ...ConfigurableModuleClass.forRoot(options), module: ScopeModule });
   }
 
   /** `forRoot` with options from a factory, or from the `create()` of a class. */
   static forRootAsync(options: ConfigurableModuleAsyncOptions<ScopeModuleOptions>): DynamicModule {
-    return { ...ConfigurableModuleClass.forRootAsync(options), module: ScopeModule };
+    return keptApart({ ...ConfigurableModuleClass.forRootAsync(options), module: ScopeModule });
   }
 
   /** @internal Nest calls this on modules only, after the parsers and before the routes. */

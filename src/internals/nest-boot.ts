@@ -1,8 +1,12 @@
 // How Nest boots and shuts down an application.
+import type { DynamicModule, Provider } from '@nestjs/common';
 import { type AbstractHttpAdapter, type HttpAdapterHost, NestContainer } from '@nestjs/core';
+import { randomUUID } from 'node:crypto';
 import type { Observable } from 'rxjs';
 import { ScopeError } from '../support/errors.js';
 import type { ModuleNode } from './nest-container.js';
+
+const MODULE_IDENTITY = Symbol('what tells this dynamic module from others');
 
 /** An older Nest would fail further on, with a message that says nothing. */
 export function refuseOldNest(container: object = NestContainer.prototype): void {
@@ -11,6 +15,21 @@ export function refuseOldNest(container: object = NestContainer.prototype): void
     'nestjs-spring-scopes needs Nest 10.4 or later, and this application has an older one.\n' +
       'Upgrade @nestjs/core and @nestjs/common.',
   );
+}
+
+/**
+ * Nest 10 knows a dynamic module by a hash of its JSON. It would walk through whatever the options
+ * hold, such as a Redis client, and merge two modules whose options only look alike. This makes it
+ * know the module by reference, as later versions do.
+ */
+export function keptApart(module: DynamicModule): DynamicModule {
+  if ('createForDynamic' in new NestContainer().getModuleTokenFactory()) return module;
+  const hidden = (provider: Provider): Provider =>
+    'useValue' in provider
+      ? { provide: provider.provide, useFactory: (): unknown => provider.useValue }
+      : provider;
+  const identity = { provide: MODULE_IDENTITY, useValue: randomUUID() };
+  return { ...module, providers: [...(module.providers ?? []).map(hidden), identity] };
 }
 
 /** Calls `use` with the HTTP adapter, now or when there is one. A testing module gets it late. */
