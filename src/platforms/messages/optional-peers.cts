@@ -19,3 +19,12 @@ export function requireWebsockets() {
     return undefined;
   }
 }
+
+// Nest 10 itself requires this very path, so whatever lets a bundler find or skip it applies here.
+export function requireHandlerBinder() {
+  try {
+    return require('@nestjs/microservices/microservices-module');
+  } catch {
+    return undefined;
+  }
+}

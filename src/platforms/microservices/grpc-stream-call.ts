@@ -1,4 +1,4 @@
-import { catchError, defaultIfEmpty, isObservable, type Observable, of } from 'rxjs';
+import { catchError, defaultIfEmpty, defer, isObservable, type Observable, of } from 'rxjs';
 import { observeIn } from '../../context/bind-to-scope.js';
 import type { Context } from '../../context/context.js';
 import { runInFrame } from '../../context/frame.js';
@@ -35,13 +35,28 @@ export function serveStreamCall(
     try {
       const result = await handle(answer);
       if (!isObservable(result)) return result;
-      return observeIn(context, result.pipe(catchError(report), defaultIfEmpty(undefined)));
+      const reply = result.pipe(catchError(report), defaultIfEmpty(undefined));
+      return runEvenIfDropped(observeIn(context, reply), call);
     } catch (error) {
       context.fail(error);
       throw error;
     } finally {
       context.lifetime.handOver();
     }
+  });
+}
+
+/** Nest 10 drops the Observable of such a handler, and with it a filter's answer. */
+function runEvenIfDropped(reply: Observable<unknown>, call: GrpcCall): Observable<unknown> {
+  let taken = false;
+  setImmediate(() => {
+    if (taken || call.cancelled) return;
+    const subscription = reply.subscribe();
+    call.once('cancelled', () => subscription.unsubscribe());
+  });
+  return defer(() => {
+    taken = true;
+    return reply;
   });
 }
 

@@ -5,10 +5,13 @@ import { currentContext } from '../../context/frame.js';
 import { openContext } from '../../context/open-context.js';
 import { modulesIn } from '../../internals/nest-container.js';
 import { isHandler } from '../../internals/nest-handlers.js';
+import { announcesServers, onEachServer } from '../../internals/nest-microservices.js';
 import { methodsOf, type RouteTable } from '../../routes/route-table.js';
 import { classOf } from '../../beans/container.js';
 import type { Method } from '../../support/wrap-method.js';
 import { warnAtBoot } from '../messages/boot-warning.js';
+import { requireHandlerBinder } from '../messages/optional-peers.cjs';
+import { putOnOwnPrototypes } from '../messages/own-prototype.js';
 import { type Delivery, INTERNAL_ERROR, serveMessage } from '../messages/serve-message.js';
 import { type ErrorReply, translatingTo } from '../messages/transport-errors.js';
 import { isGrpcCall, tieCallToContext } from './grpc-call.js';
@@ -46,12 +49,16 @@ export function mountMicroservices(
   modules: ModulesContainer,
   routes: RouteTable,
 ): void {
-  if (typeof modules.getRpcTargetRegistry !== 'function') return warnOfHandlers(app, modules);
   let mistake: { readonly error: unknown } | undefined;
-  let translate: ReturnType<typeof translatingTo> | undefined;
-  modules.getRpcTargetRegistry<Server>().subscribe((server) => {
+  let prepared = false;
+  const prepare = (): void => {
+    prepared = true;
+    const all = routes.prepare('rpc', translatingTo('RpcException', forTransport));
+    if (!announcesServers(modules)) putOnOwnPrototypes(all);
+  };
+  const hooked = onEachServer<Server>(modules, requireHandlerBinder, (server) => {
     try {
-      routes.prepare('rpc', (translate ??= translatingTo('RpcException', forTransport)));
+      if (!prepared) prepare();
     } catch (error) {
       // RxJS would throw it on a later turn, with the server already listening.
       mistake = { error };
@@ -74,6 +81,7 @@ export function mountMicroservices(
       return result;
     };
   });
+  if (!hooked) warnOfHandlers(app, modules);
 }
 
 /** `args` are `(data, context)`. gRPC gives `(data, metadata, call)`, or `(call, callback?)` for a raw call. */
@@ -120,7 +128,8 @@ function warnOfHandlers(app: Application, modules: ModulesContainer): void {
     warnAtBoot(
       app,
       `The message handlers of ${type.name} get no context, since this @nestjs/core does not announce ` +
-        'its microservices.\nUse 11.1.4 or later, or put @WithRequestScope() on each handler.',
+        'its microservices, and @nestjs/microservices could not be loaded.\n' +
+        'Make that package resolvable from nestjs-spring-scopes, or use Nest 11.1.4 or later.',
     );
   }
 }

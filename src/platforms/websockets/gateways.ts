@@ -5,10 +5,10 @@ import { runInFrame } from '../../context/frame.js';
 import { disguiseAs, type Method } from '../../support/wrap-method.js';
 import { isGateway } from '../../internals/nest-classes.js';
 import { adaptInstances } from '../../routes/holding.js';
-import type { Route } from '../../routes/route.js';
 import type { RouteTable } from '../../routes/route-table.js';
 import type { Container } from '../../beans/container.js';
 import { SocketConnection } from './socket-connection.js';
+import { putOnOwnPrototypes } from '../messages/own-prototype.js';
 import { translatingTo } from '../messages/transport-errors.js';
 
 /** Opens a context around each message and connection hook of the application's gateways. */
@@ -31,10 +31,7 @@ export class Gateways {
     config.getIoAdapter = (): WebSocketAdapter => {
       const all = routes.prepare('ws', (translate ??= translatingTo('WsException')));
       for (const node of gateways.splice(0)) {
-        putOnPrototype(
-          node.instance as object,
-          all.filter((route) => route.node === node),
-        );
+        putOnOwnPrototypes(all.filter((route) => route.node === node));
         adaptInstances(node, (gateway) => this.#wrapHooks(gateway));
       }
       const adapter = getAdapter();
@@ -103,18 +100,4 @@ export class Gateways {
     for (const connection of closing) connection.drop();
     return Promise.all(closing.map(({ closed }) => closed));
   }
-}
-
-/**
- * Nest reads a gateway's handlers from its prototype. The instance gets a prototype of its own for
- * them, since other applications in the process may use the same class.
- */
-function putOnPrototype(gateway: object, routes: readonly Route[]): void {
-  if (routes.length === 0) return;
-  const prototype = Object.create(Object.getPrototypeOf(gateway) as object) as object;
-  for (const { handler, installed } of routes) {
-    const descriptor = { value: installed, configurable: true, writable: true };
-    Object.defineProperty(prototype, handler.methodName, descriptor);
-  }
-  Object.setPrototypeOf(gateway, prototype);
 }

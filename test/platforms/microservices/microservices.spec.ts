@@ -148,11 +148,10 @@ describe.skipIf(!hasRedis)('a Redis microservice', () => {
   eventsAndStreams(() => redis.port);
 });
 
-// The TCP server of Nest 11.1 stays subscribed for a sender who has left.
-const keepsStreaming = readFileSync(
-  'node_modules/@nestjs/microservices/package.json',
-  'utf8',
-).includes('"version": "11.1.');
+// Up to Nest 11.1, the TCP server stays subscribed for a sender who has left.
+const keepsStreaming = /"version": "(10|11\.1)\./.test(
+  readFileSync('node_modules/@nestjs/microservices/package.json', 'utf8'),
+);
 
 describe('a TCP microservice', () => {
   eventsAndStreams(() => undefined);
