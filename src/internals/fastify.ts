@@ -1,4 +1,5 @@
-// What Fastify keeps under its private symbols: its parsers, its hooks, and a request's route.
+// What Fastify keeps under its private symbols: its parsers, its hooks, a request's route,
+// and the request of a session.
 
 export type ParserDone = (error: unknown, body?: unknown) => void;
 
@@ -66,4 +67,11 @@ export function prependOnSend(request: object, hook: OnSendHook): () => void {
   return () => {
     if (Reflect.get(request, key) === own) Reflect.set(request, key, shared);
   };
+}
+
+/** The request for which @fastify/session has made this session. */
+export function requestOfSession(session: unknown): unknown {
+  if (typeof session !== 'object' || session === null) return undefined;
+  const key = symbolOn(session, 'request');
+  return key && Reflect.get(session, key);
 }

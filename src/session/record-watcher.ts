@@ -1,4 +1,5 @@
-import { attempt } from '../support/awaitable.js';
+import { requestOfSession } from '../internals/fastify.js';
+import { attempt, ignore } from '../support/awaitable.js';
 import { logFailure } from '../support/log.js';
 import type { EndedKeys } from './ended-keys.js';
 import type { RecordStore, SessionIdentity } from './session-identity.js';
@@ -11,6 +12,8 @@ type Callback = (error?: unknown) => unknown;
  */
 export class RecordWatcher {
   readonly #watched = new WeakSet<RecordStore>();
+  /** The records that requests came with, which are thus not the outcome of a regeneration. */
+  readonly #loaded = new WeakSet<object>();
 
   constructor(
     private readonly identity: SessionIdentity,
@@ -19,6 +22,8 @@ export class RecordWatcher {
   ) {}
 
   watch(request: unknown): void {
+    const record = this.identity.recordOf(request);
+    if (requestOfSession(record)) this.#loaded.add(record!);
     const records = this.identity.recordStoreOf(request);
     if (!records || this.#watched.has(records)) return;
     this.#watched.add(records);
@@ -47,10 +52,32 @@ export class RecordWatcher {
   /** A session library saves a slow request's copy of the record even after a logout has deleted it. */
   #wrapSet(records: RecordStore): void {
     const set = records.set.bind(records);
-    records.set = (id, record, callback): unknown =>
-      typeof id === 'string' && this.ended.has(this.identity.keyOf(id))
-        ? Promise.resolve().then(() => callback && guarded(callback)())
-        : set(id, record, callback);
+    records.set = (id, record, callback): unknown => {
+      if (typeof id !== 'string') return set(id, record, callback);
+      if (this.#hasEnded(id)) return Promise.resolve().then(() => callback && guarded(callback)());
+      const replaced = this.#replacedBy(id, record);
+      if (replaced === undefined) return set(id, record, callback);
+      const done = guarded(callback ?? ignore);
+      return records.destroy(replaced, (failure) =>
+        attempt(() => set(id, record, (error) => done(failure ?? error)), done),
+      );
+    };
+  }
+
+  /**
+   * The id of the live session that `record` is regenerated from. Older releases of @fastify/session
+   * save the new session and leave the old one, whose id would still reach the beans.
+   */
+  #replacedBy(id: string, record: unknown): string | undefined {
+    if (this.#loaded.has(record as object)) return undefined;
+    const before = this.identity.recordIdOf(requestOfSession(record));
+    return typeof before === 'string' && before !== id && !this.#hasEnded(before)
+      ? before
+      : undefined;
+  }
+
+  #hasEnded(id: string): boolean {
+    return this.ended.has(this.identity.keyOf(id));
   }
 }
 
