@@ -59,3 +59,9 @@ export function parserErrorTypeOf(error: unknown): string | undefined {
   const type = (error as { type?: unknown } | undefined)?.type;
   return typeof type === 'string' && type.startsWith('entity.') ? type : undefined;
 }
+
+/** Whether the request's application has parsers that give every request a `body`, as Express 4's do. */
+export function presetsBody(request: object): boolean {
+  const { app } = request as { app?: unknown };
+  return typeof app === 'function' && 'lazyrouter' in app;
+}

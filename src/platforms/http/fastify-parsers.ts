@@ -61,7 +61,7 @@ export class FastifyParsers implements BodyParsers {
     const parsers = parsersOf(this.app);
     if (parsers) return parsers;
     throw new ScopeError(
-      'beforeBodyRead() does not work with this version of Fastify.\nUse Fastify 5.',
+      'beforeBodyRead() does not work with this version of Fastify.\nUse Fastify 4 or 5.',
     );
   }
 }

@@ -1,6 +1,8 @@
 import { BadRequestException, UnsupportedMediaTypeException } from '@nestjs/common';
+import type { Readable } from 'node:stream';
 import { mediaTypeOf } from '../../body/media-type.js';
 import type { RequestLike } from '../../context/request-context.js';
+import { presetsBody } from '../../internals/express.js';
 import { isObject } from '../../support/awaitable.js';
 
 /** Whether a body may follow whose length is not given. HTTP/2 has no header that says so. */
@@ -21,13 +23,19 @@ export function wasLeftUnparsed(request: RequestLike): boolean {
 
 /** Express 4's parsers leave `{}` for a body that they have not read. */
 export function hasPlaceholderBody(request: RequestLike): boolean {
-  const { body, readableDidRead } = request as { body?: unknown; readableDidRead?: boolean };
+  const { body, readableDidRead, readableEnded } = request as RequestLike & Partial<Readable>;
   return (
     readableDidRead === false &&
+    readableEnded === false &&
     isObject(body) &&
     Object.getPrototypeOf(body) === Object.prototype &&
     Object.keys(body).length === 0
   );
+}
+
+/** For a route that needs a body: on Express 4, takes away the `{}` that stands for a missing one. */
+export function dropPlaceholderBody(request: RequestLike): void {
+  if (presetsBody(request) && hasPlaceholderBody(request)) request.body = undefined;
 }
 
 export function unparsedBodyError({ headers }: RequestLike): UnsupportedMediaTypeException {
