@@ -2,7 +2,8 @@
 //
 //   --node 24        that version of Node
 //   --nest 11        that version of Nest, installed in a copy of the checkout
-//   --lowest         every peer at the bottom of its range, in such a copy
+//   --lowest         every peer at the bottom of its range, in such a copy. With --nest, Nest is
+//                    at the bottom of that major version
 //   --keep <dir>     leaves the copy in <dir>/checkout, so that the next run starts sooner
 //
 // Other arguments go to Vitest, its options after `--`: `npm run test:on -- --nest 11 -- proxy -t getters`.
@@ -41,11 +42,9 @@ function copyWith(versions) {
   return cwd;
 }
 
-const versions = {
-  ...(options.lowest && lowestPeers()),
-  ...(options.nest && nestAt(options.nest)),
-};
-const cwd = Object.keys(versions).length > 0 ? copyWith(versions) : shell.checkout;
+const { lowest, nest } = options;
+const versions = lowest ? lowestPeers(nest && parseInt(nest)) : nest && nestAt(nest);
+const cwd = versions ? copyWith(versions) : shell.checkout;
 
 if (options.node) {
   const binary = shell.outputOf('node', ['scripts/node-binary.js', options.node]);

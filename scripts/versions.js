@@ -72,10 +72,10 @@ export function nestAt(version) {
   };
 }
 
-/** Every peer at the very bottom of its range. */
-export function lowestPeers() {
+/** Every peer at the very bottom of its range, or Nest at the bottom of that major version. */
+export function lowestPeers(nest) {
   return {
     ...Object.fromEntries(Object.keys(peerDependencies).map((name) => [name, lowestOf(name)])),
-    ...nestAt(lowestOf('@nestjs/core')),
+    ...nestAt(lowestOf('@nestjs/core', nest)),
   };
 }

@@ -7,6 +7,7 @@ import { expect, it } from 'vitest';
 import { type Adapter, type AppSpec, boot, onBothAdapters } from '../support/app.js';
 import { turns } from '../support/signals.js';
 import { multipart } from '../support/uploads.js';
+import { nest } from '../support/versions.js';
 
 @Controller()
 class Sink {
@@ -302,7 +303,8 @@ onBothAdapters('the cached body', (adapter) => {
 });
 
 onBothAdapters("a request hook of the adapter's that waits", (adapter) => {
-  it('loses none of the body that arrives meanwhile', async () => {
+  // Nest 10 has no such hook.
+  it.skipIf(nest < 11)('loses none of the body that arrives meanwhile', async () => {
     const setup = (app: any) =>
       app
         .getHttpAdapter()

@@ -19,6 +19,7 @@ import {
 } from 'nestjs-spring-scopes';
 import { recordStore, useSessions } from '../fixtures/session-library.js';
 import { type Adapter, type AppSpec, boot } from '../support/app.js';
+import { nest } from '../support/versions.js';
 import { browserFor } from './browser.js';
 
 export interface Visit {
@@ -58,7 +59,7 @@ export function middlewareModule(work: () => Promise<unknown>) {
           (_request: unknown, _response: unknown, next: any) =>
             void work().then(() => next(), next),
         )
-        .forRoutes('{*all}');
+        .forRoutes(nest < 11 ? '*' : '{*all}');
     }
   }
   return Middleware;

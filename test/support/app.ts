@@ -6,6 +6,7 @@ import { Test } from '@nestjs/testing';
 import { ScopeModule, type ScopeModuleOptions } from 'nestjs-spring-scopes';
 import { describe, onTestFinished } from 'vitest';
 import { clientFor } from './client.js';
+import { isTimingWarning, nest } from './versions.js';
 
 export type Adapter = 'express' | 'fastify';
 
@@ -27,11 +28,17 @@ export interface AppSpec {
   adapterOptions?: object;
 }
 
+const isExceptionsHandler = (from: unknown) => String(from).endsWith('ExceptionsHandler');
+
 /** Collects what Nest's logger is told, as `level: message`. */
 export function captureLogs() {
   const lines: string[] = [];
-  const record = (level: string) => (message: unknown) =>
-    lines.push(`${level}: ${String(message)}`);
+  const record = (level: string) => (message: unknown, stack?: unknown, from?: unknown) => {
+    if (isTimingWarning(String(message))) return;
+    // For an error, Nest 10 logs the message and the stack, where later versions log the error.
+    const name = nest < 11 && isExceptionsHandler(from) && /^\w+(?=: )/.exec(String(stack));
+    lines.push(`${level}: ${name ? `${name[0]}: ` : ''}${String(message)}`);
+  };
   const logger = { log() {}, warn: record('warn'), error: record('error') };
   Logger.overrideLogger(logger);
   return { lines, logger };
@@ -67,6 +74,8 @@ export async function boot(adapter: Adapter, spec: AppSpec) {
     ...spec.appOptions,
   });
   closeThrough(app);
+  // NestFactory does this. Without it, a testing module of Nest 10 has no `app.use()` on Fastify.
+  if (nest < 11) await http.init();
   await spec.setup?.(app);
   await app.listen(0, '127.0.0.1');
   const port: number = app.getHttpServer().address().port;

@@ -18,6 +18,7 @@ import { once } from 'node:events';
 import { CurrentUser, Preload, RequestScope, ScopeModule } from 'nestjs-spring-scopes';
 import { lastValueFrom } from 'rxjs';
 import { WebSocket } from 'ws';
+import { freePort } from '../../support/redis.js';
 
 const monitored = process.argv[2] === 'monitored';
 const host = '127.0.0.1';
@@ -133,7 +134,9 @@ async function main() {
     ...(monitored && { instrument: { instanceDecorator } }),
   });
   app.useWebSocketAdapter(new WsAdapter(app.getHttpServer()));
-  const service = app.connectMicroservice({ transport: Transport.TCP, options: { host, port: 0 } });
+  // Nest 10 takes port 0 to mean 3000.
+  const port = await freePort();
+  app.connectMicroservice({ transport: Transport.TCP, options: { host, port } });
   await app.startAllMicroservices();
   await app.listen(0, host);
   const address = `${host}:${app.getHttpServer().address().port}`;
@@ -146,7 +149,6 @@ async function main() {
   });
   const graphql = await response.json();
 
-  const { port } = service.unwrap<any>().address();
   const client = ClientProxyFactory.create({ transport: Transport.TCP, options: { host, port } });
   const send = (pattern: string) => lastValueFrom(client.send(pattern, 1)).catch((error) => error);
   const messages = [await send('serial'), await send('who')];

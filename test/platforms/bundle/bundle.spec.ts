@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { isTimingWarning } from '../../support/versions.js';
 
 const root = fileURLToPath(new URL('../../..', import.meta.url));
 
@@ -59,7 +60,8 @@ describe.each([false, true])('an esbuild bundle (minified: %s)', (minify) => {
       timeout: 25_000,
     });
     expect(stderr).toBe('');
-    expect(JSON.parse(stdout)).toEqual({
+    const lines = stdout.split('\n').filter((line) => !isTimingWarning(line));
+    expect(JSON.parse(lines.join('\n'))).toEqual({
       graphql: [1, 2].map((serial) => ({ data: { me: { name: 'ada', serial, theme: 'dark' } } })),
       messages: [3, UNAUTHORIZED],
       gateway: [4, UNAUTHORIZED],

@@ -6,6 +6,7 @@ import { ExternalContextCreator } from '../../../src/internals/nest-graphql.js';
 import { compile } from '../../support/app.js';
 import { failureOf } from '../../support/signals.js';
 import { bootGraphQL } from '../support/graphql.js';
+import { nest } from '../../support/versions.js';
 
 const typeDefs = 'type Query { who: String } type Subscription { count: Int }';
 
@@ -87,9 +88,13 @@ describe("a subscription's own functions", () => {
     expect(await first()).toEqual({ data: { count: 2 } });
   });
 
-  it.each(Object.entries(failing))('fail only that operation when onNext %s', async (_, onNext) => {
-    const { first, query } = await start(() => true, { onNext });
-    expect(await failureOf(first)).toMatchObject([{ message: 'broken' }]);
-    expect(await query('{ who }')).toEqual({ data: { who: 'still here' } });
-  });
+  // graphql-ws 5, which comes with Nest 10, closes the socket.
+  it.skipIf(nest < 11).each(Object.entries(failing))(
+    'fail only that operation when onNext %s',
+    async (_, onNext) => {
+      const { first, query } = await start(() => true, { onNext });
+      expect(await failureOf(first)).toMatchObject([{ message: 'broken' }]);
+      expect(await query('{ who }')).toEqual({ data: { who: 'still here' } });
+    },
+  );
 });
