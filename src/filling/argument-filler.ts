@@ -4,15 +4,10 @@ import { andThen, type Awaitable, inTurn, isObject } from '../support/awaitable.
 import { ScopeError } from '../support/errors.js';
 import { wrongShapeError } from '../routes/body/body-errors.js';
 import { checkDepth, isBlank, isDictionary } from './body-filler.js';
-import {
-  classOfObject,
-  dataOf,
-  defaultOf,
-  type Fields,
-  isPlainData,
-  store,
-} from './field-access.js';
+import { classOfObject, dataOf, type Fields, itemsOf, store } from './field-access.js';
+import { defaultFor, valueFor } from './field-value.js';
 import type { FillPlan, FillPlans, PlannedChild, PlannedField } from './fill-plan.js';
+import type { PlainScan } from './plain-scan.js';
 import type { Claims, SourceValues } from './source-values.js';
 import { traitsOf } from './value-sources.js';
 
@@ -49,8 +44,6 @@ const filledFor = new WeakMap<object, object>();
 export class ArgumentFiller {
   readonly #visits: Visit[] = [];
   readonly #seen = new Map<object, unknown[]>();
-  /** Names the request in `filledFor`, without keeping it in memory. */
-  readonly #owner: object;
   #due: Due[] = [];
   /** Visits that must wait for the fields that choose their class. */
   #later: Visit[] = [];
@@ -59,9 +52,8 @@ export class ArgumentFiller {
     private readonly plans: FillPlans,
     private readonly values: SourceValues,
     private readonly claims: Claims,
-  ) {
-    this.#owner = values.token;
-  }
+    private readonly scan: PlainScan,
+  ) {}
 
   add(value: unknown, earlier: unknown, root: NonNullable<Visit['root']>): void {
     this.#visits.push({ value, earlier, root, depth: 0 });
@@ -93,7 +85,8 @@ export class ArgumentFiller {
       throw wrongShapeError(child.keys[0]!, 'an object', value);
     if (!isObject(value) || this.values.objects?.has(value)) return;
     const { earlier } = visit;
-    if (!child && !visit.root && isPlainData(value) && (earlier === value || isPlainData(earlier)))
+    const isPlanned = child !== undefined || visit.root !== undefined;
+    if (!isPlanned && this.scan.isPlain(value) && (earlier === value || this.scan.isPlain(earlier)))
       return;
     // A socket, stream or connection leads to the bodies of other requests.
     if (ArrayBuffer.isView(value) || value instanceof EventEmitter) return;
@@ -119,7 +112,7 @@ export class ArgumentFiller {
         earlier instanceof Map ? earlier.get(key) : dataOf(earlier, key as string);
       this.#visits.push({ ...visit, value: item, earlier: before, isItem: true });
     };
-    if (isList) [...(value as unknown[])].forEach(add);
+    if (isList) (Array.isArray(value) ? itemsOf(value) : [...(value as Set<unknown>)]).forEach(add);
     else if (value instanceof Map) value.forEach(add);
     else for (const key of Object.keys(value)) add(dataOf(value, key), key);
   }
@@ -200,13 +193,13 @@ export class ArgumentFiller {
     const replaced: string[] = [];
     if (plan.fields.length === 0) return replaced;
     const owner = filledFor.get(target);
-    if (owner && owner !== this.#owner) {
+    if (owner && owner !== this.values.token) {
       throw new ScopeError(
         `One ${type?.name ?? 'object'} with a filling rule is in the bodies of two requests.\n` +
           'Have the pipe, default or @Transform() that supplies it make a new one each time.',
       );
     }
-    if (!owner) filledFor.set(target, this.#owner);
+    if (!owner) filledFor.set(target, this.values.token);
     for (const field of plan.fields) {
       const { rule } = field;
       const rivals = plan.fields.filter((each) => each.rule.field === rule.field);
@@ -250,14 +243,18 @@ export class ArgumentFiller {
   }
 
   #set(due: Due, value: unknown): void {
-    if (value !== undefined) for (const key of due.keys) store(due.target, key, value);
-    else if (due.field.rule.ifMissing === 'remove') this.#clear(due);
+    const { target, keys, field } = due;
+    if (value !== undefined) {
+      for (const key of keys) store(target, key, valueFor(field, value, target[key]));
+    } else if (field.rule.ifMissing === 'remove') this.#clear(due);
   }
 
-  /** Takes away what the field holds. A default of the class is the server's, and so comes back. */
+  /** Takes away what the field holds. A default is the server's, and so comes back. */
   #clear({ target, keys, type, field }: Due): void {
-    for (const key of keys)
-      if (target[key] !== undefined) store(target, key, defaultOf(type, field.rule.field));
+    for (const key of keys) {
+      const built = target[key];
+      if (built !== undefined) store(target, key, defaultFor(field, type, built));
+    }
   }
 }
 

@@ -1,7 +1,7 @@
 import { BadRequestException } from '@nestjs/common';
 import { andThen, type Awaitable, inTurn, isObject } from '../support/awaitable.js';
 import { wrongShapeError } from '../routes/body/body-errors.js';
-import { dataOf, type Fields } from './field-access.js';
+import { dataOf, type Fields, itemsOf } from './field-access.js';
 import type { FillPlan, FillPlans, PlannedChild, PlannedField } from './fill-plan.js';
 import type { SourceValues } from './source-values.js';
 
@@ -30,12 +30,12 @@ export function checkDepth(depth: number): void {
 export function isDictionary(value: Fields, plan: FillPlan, mayBeEmpty: boolean): boolean {
   const keys = Object.keys(value).filter((key) => dataOf(value, key) !== undefined);
   if (keys.length === 0) return mayBeEmpty;
-  return keys.every(
-    (key) =>
-      typeof dataOf(value, key) === 'object' &&
-      !plan.objectKeys.has(key) &&
-      !plan.fields.some((field) => field.keys.includes(key)),
-  );
+  return keys.every((key) => {
+    const item = dataOf(value, key);
+    if (typeof item !== 'object' || plan.fields.some((field) => field.keys.includes(key)))
+      return false;
+    return !(item === null ? plan.keys : plan.objectKeys).has(key);
+  });
 }
 
 const within = (path: string, key: string | number): string =>
@@ -61,7 +61,7 @@ export class BodyFiller {
 
   prepareEach(value: unknown, plan: FillPlan, path: string): Fields[] {
     if (!Array.isArray(value)) throw wrongShapeError(path, 'an array', value);
-    return value.map((item, index) => this.prepare(item, plan, within(path, index)));
+    return itemsOf(value).map((item, index) => this.prepare(item, plan, within(path, index)));
   }
 
   setValues(): Awaitable<void> {
@@ -101,7 +101,10 @@ export class BodyFiller {
   }
 
   #setField(target: Fields, field: PlannedField): Awaitable<void> {
-    return andThen(this.values.next(field.rule), (value) => set(target, field, value));
+    return andThen(this.values.next(field.rule), (value) => {
+      set(target, field, value);
+      if (isObject(value)) (this.values.places ??= []).push({ target, key: field.keys[0]!, value });
+    });
   }
 
   #prepareChild(
@@ -117,7 +120,7 @@ export class BodyFiller {
     // A list or a dictionary is no level of its own, unless it stands directly in another.
     const each = (item: unknown, key: string | number): unknown =>
       this.#prepareChild(item, child, parent, within(path, key), depth + Number(isItem), true);
-    if (Array.isArray(value)) return value.map(each);
+    if (Array.isArray(value)) return itemsOf(value).map(each);
     const isMap = child.isMap && !isItem;
     const type = isMap ? undefined : child.typeOf(value, parent);
     if (

@@ -20,13 +20,9 @@ export function classOfObject(object: object): Type | undefined {
     : undefined;
 }
 
-/** What a new instance holds in `field`. */
-export function defaultOf(type: Type | undefined, field: string): unknown {
-  try {
-    return type && (new type() as Fields)[field];
-  } catch {
-    return undefined;
-  }
+/** A form can name `items[4000000000]`, so a long array is read without its holes. */
+export function itemsOf(array: readonly unknown[]): readonly unknown[] {
+  return array.length > 0xffff ? Object.values(array) : array;
 }
 
 /** Makes `target[key]` read as `value`, whatever its setter or getter would make of it. */
@@ -48,17 +44,4 @@ export function store(target: Fields, key: string, value: unknown): void {
     `"${key}" of ${classOfObject(target)?.name ?? 'the body'} cannot be filled, since a pipe has ` +
       'frozen the object with another value in it.\nHave the pipe keep the field, or not freeze it.',
   );
-}
-
-/**
- * Whether a value is certain to hold no instance of a class, as most of a large body does not. It
- * gives up after a few levels, which also ends a cycle.
- */
-export function isPlainData(value: unknown, levels = 6): boolean {
-  if (!isObject(value)) return true;
-  if (levels === 0) return false;
-  if (Array.isArray(value)) return value.every((item) => isPlainData(item, levels - 1));
-  if (Object.getPrototypeOf(value) !== Object.prototype) return false;
-  for (const key in value) if (!isPlainData(dataOf(value, key), levels - 1)) return false;
-  return true;
 }

@@ -1,20 +1,26 @@
 import type { Type } from '@nestjs/common';
+import type { FieldParser } from '../internals/class-schemas.js';
 import {
   exposureOf,
   type NestedType,
   ownNestedTypesOf,
   transformedPropertiesOf,
+  transformOf,
 } from '../internals/class-transformer.js';
 import { validatorsOf } from '../internals/class-validator.js';
 import { propertyTypeOf } from '../internals/nest-parameters.js';
 import { isDto } from '../routes/body/body-parameters.js';
 import { type FillRule, rulesOf, validatedPropertiesOf } from './fill-rule.js';
-import { conversionTo } from './text-conversion.js';
+import { conversionTo, type TextConversion } from './text-conversion.js';
 
 export interface PlannedField {
   readonly rule: FillRule;
   /** Every key of the plain body that would end up in the field. The value goes to the first. */
   readonly keys: readonly string[];
+  /** The field's own `@Transform()`. */
+  readonly transform?: ((value: unknown) => unknown) | undefined;
+  /** The field's part of the body's schema. */
+  readonly parser?: FieldParser | undefined;
 }
 
 export interface PlannedChild {
@@ -38,14 +44,37 @@ export interface PlannedChild {
 export interface FillPlan {
   readonly fields: readonly PlannedField[];
   readonly children: readonly PlannedChild[];
+  /** The keys that the DTO declares. */
+  readonly keys: ReadonlySet<string>;
   /** The keys under which the DTO itself is declared to hold an object. */
   readonly objectKeys: ReadonlySet<string>;
 }
 
-export const NO_PLAN: FillPlan = { fields: [], children: [], objectKeys: new Set() };
+export const NO_PLAN: FillPlan = {
+  fields: [],
+  children: [],
+  keys: new Set(),
+  objectKeys: new Set(),
+};
 
 export function planField(type: Type | undefined, rule: FillRule): PlannedField {
-  return { rule, keys: type ? keysOf(type, rule.field) : [rule.field] };
+  if (!type) return { rule, keys: [rule.field] };
+  const named = nestedTypesOf(type).find(({ propertyName }) => propertyName === rule.field);
+  const conversion = named?.typeFunction?.length === 0 && conversionTo(named.typeFunction());
+  return {
+    rule: conversion ? converting(rule, conversion) : rule,
+    keys: keysOf(type, rule.field),
+    transform: transformOf(type, rule.field),
+  };
+}
+
+const variants = new WeakMap<FillRule, Map<TextConversion, FillRule>>();
+
+/** The same rule for each class that converts alike, since a source's values are kept by rule. */
+function converting(rule: FillRule, conversion: TextConversion): FillRule {
+  const known = variants.get(rule) ?? new Map([[rule.conversion!, rule]]);
+  if (!known.has(conversion)) variants.set(rule, known.set(conversion, { ...rule, conversion }));
+  return known.get(conversion)!;
 }
 
 /** class-transformer takes a property from its exposed name, and from its own name as well. */
@@ -111,6 +140,16 @@ export class FillPlans {
     return this.#plansWithin(type).some(({ children }) => children.some(({ dynamic }) => dynamic));
   }
 
+  /** Whether filling the plain body by this plan leaves nothing open for the last pass to decide. */
+  isClearCut(plan: FillPlan): boolean {
+    const nested = plan.children.flatMap(({ candidates }) => candidates);
+    return [plan, ...nested.flatMap((type) => this.#plansWithin(type))].every(
+      ({ fields, children }) =>
+        new Set(fields.map(({ rule }) => rule.field)).size === fields.length &&
+        !children.some((child) => child.dynamic || (child.loose && this.mustFill(child))),
+    );
+  }
+
   #plansWithin(type: Type): FillPlan[] {
     return this.typesWithin(type).map((each) => this.#declaredOn(each));
   }
@@ -130,17 +169,19 @@ export class FillPlans {
     if (!plan) {
       const fields = rulesOf(type).map((rule) => planField(type, rule));
       const children = nestedTypesOf(type).map((nested) => planChild(type, nested));
-      const objectKeys = [
-        ...validatedPropertiesOf(type),
-        ...children.map(({ property }) => property),
-      ]
-        .filter(
-          (name) =>
-            !conversionTo(propertyTypeOf(type.prototype as object, name)) &&
-            propertyTypeOf(type.prototype as object, name) !== String,
-        )
-        .flatMap((name) => keysOf(type, name));
-      plan = { fields, children, objectKeys: new Set(objectKeys) };
+      const names = [...validatedPropertiesOf(type), ...children.map(({ property }) => property)];
+      const holdsObject = (name: string): boolean => {
+        const declared = propertyTypeOf(type.prototype as object, name);
+        return declared !== String && !conversionTo(declared);
+      };
+      const keysFor = (list: string[]): Set<string> =>
+        new Set(list.flatMap((name) => keysOf(type, name)));
+      plan = {
+        fields,
+        children,
+        keys: keysFor(names),
+        objectKeys: keysFor(names.filter(holdsObject)),
+      };
       this.#declared.set(type, plan);
     }
     return plan;

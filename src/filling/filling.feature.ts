@@ -1,9 +1,11 @@
 import type { Type } from '@nestjs/common';
+import { decoratorWarningsOf } from '../support/decorator-checks.js';
 import { ScopeError } from '../support/errors.js';
 import type { HandlerKind } from '../internals/nest-handlers.js';
 import { propertyTypeOf } from '../internals/nest-parameters.js';
-import { beforeValidation } from '../internals/class-validator-pipe.js';
-import { misplacedDecorators } from '../routes/body/body-parameter-misplaced.js';
+import { fieldParserOf } from '../internals/class-schemas.js';
+import { forgetTransformerCopies } from '../internals/class-transformer.js';
+import { watchValidation } from '../internals/class-validator-pipe.js';
 import type { Enhancers } from '../routes/enhancers.js';
 import { adaptInstances } from '../routes/holding.js';
 import { type BodyParameter, bodyParametersOf, isDto } from '../routes/body/body-parameters.js';
@@ -11,7 +13,7 @@ import type { Route, RouteFeature } from '../routes/route.js';
 import type { BeanRegistry } from '../beans/bean-registry.js';
 import { classOf, instanceOf } from '../beans/container.js';
 import { warningsAbout } from './filling-warnings.js';
-import { fillForValidators, RouteFilling, type Target } from './route-filling.js';
+import { RouteFilling, type Target, validationWatcher } from './route-filling.js';
 import { conversionTo } from './text-conversion.js';
 import { type FillPlan, FillPlans, NO_PLAN, planField } from './fill-plan.js';
 import {
@@ -28,20 +30,22 @@ export class FillingFeature implements RouteFeature {
   readonly #plans = new FillPlans();
   readonly #erased: string[] = [];
   #fills = false;
-
   readonly #reached = new Set<Type>();
   readonly #watched = new Set<unknown>();
 
   constructor(
     private readonly registry: BeanRegistry,
     private readonly enhancers: Enhancers,
-  ) {}
+  ) {
+    forgetTransformerCopies();
+  }
 
   configure(route: Route): void {
     parameterRules.refuseMisplaced(route);
     this.#refuseUnfillable(route);
     if (route.kind !== 'http') return;
-    const filling = new RouteFilling(route, this.#plans);
+    const pipes = this.enhancers.around(route, 'pipe');
+    const filling = new RouteFilling(route, this.#plans, pipes.length > 0);
     for (const body of bodyParametersOf(route)) {
       const { dto, key, parameter } = body;
       if (dto) for (const type of this.#plans.typesWithin(dto)) this.#reached.add(type);
@@ -51,15 +55,22 @@ export class FillingFeature implements RouteFeature {
       if (!target && !declared.any) continue;
       // A parameter that is the field itself has no fields to fill.
       const own = target && target.key === key ? parameterRules.on(route, parameter.index) : [];
-      const planFor = this.#rootPlans(dto, own.length > 0 ? target!.plan : undefined);
-      filling.arguments.push({ dto, key, index: parameter.index, planFor });
+      const { index } = parameter;
+      const holders = schemaHoldersOf(
+        route,
+        body,
+        pipes.map(({ instance }) => instance),
+      );
+      const planFor = this.#rootPlans(dto, own.length > 0 ? target!.plan : undefined, holders);
+      const clearCut = !target || this.#plans.isClearCut(target.plan);
+      filling.arguments.push({ dto, key, index, planFor, clearCut });
     }
     if (filling.arguments.length === 0) return;
     route.beforeHandler.push((context, args) => filling.beforeHandler(context, args));
-    for (const { node, instance } of this.enhancers.around(route, 'pipe')) {
+    for (const { node, instance } of pipes) {
       if (this.#watched.has(node ?? instance)) continue;
       this.#watched.add(node ?? instance);
-      const watch = (pipe: unknown): void => beforeValidation(pipe, fillForValidators);
+      const watch = (pipe: unknown): void => watchValidation(pipe, validationWatcher);
       if (node) adaptInstances(node, watch);
       else watch(instance);
     }
@@ -69,15 +80,19 @@ export class FillingFeature implements RouteFeature {
   #rootPlans(
     dto: Type | undefined,
     withOwn: FillPlan | undefined,
+    schemaHolders: readonly unknown[],
   ): (type: Type | undefined) => FillPlan {
     const known = new WeakMap<FillPlan, FillPlan>();
-    const ofDto = new Set(dto ? rulesOf(dto) : []);
+    const ofDto = new Set(withOwn && dto ? this.#plans.of(dto).fields.map(({ rule }) => rule) : []);
     return (type) => {
       const plan = this.#plans.joined(type, dto);
-      if (!withOwn) return plan;
       if (!known.has(plan)) {
         const added = plan.fields.filter(({ rule }) => !ofDto.has(rule));
-        known.set(plan, { ...plan, fields: [...withOwn.fields, ...added] });
+        const fields = [...(withOwn?.fields ?? []), ...added].map((field) => ({
+          ...field,
+          parser: fieldParserOf(schemaHolders, field.rule.field),
+        }));
+        known.set(plan, { ...plan, fields });
       }
       return known.get(plan)!;
     };
@@ -88,10 +103,9 @@ export class FillingFeature implements RouteFeature {
     const providers = [...container.controllers(), ...container.providers()].flatMap(
       (node) => classOf(node) ?? [],
     );
-    for (const message of misplacedDecorators([...providers, ...this.#reached]))
-      warnings.add(message);
+    for (const message of [...this.#reached].flatMap(decoratorWarningsOf)) warnings.add(message);
     if (declared.any) {
-      for (const message of warningsAbout(this.#reached)) warnings.add(message);
+      for (const message of warningsAbout(this.#reached, this.#plans)) warnings.add(message);
       for (const type of providers.filter((each) => !this.#reached.has(each))) {
         for (const { field } of rulesOf(type)) {
           warnings.add(
@@ -177,6 +191,15 @@ export class FillingFeature implements RouteFeature {
       );
     }
   }
+}
+
+/** All that may be or have the schema of a body parameter, the nearest first. */
+function schemaHoldersOf(route: Route, body: BodyParameter, pipes: unknown[]): unknown[] {
+  const own = route.parameters.find(({ index }) => index === body.parameter.index)!;
+  const shared = pipes.filter(
+    (pipe) => !route.parameters.some((each) => each.pipes.includes(pipe)),
+  );
+  return [own.schema, ...own.pipes, body.dto, ...shared];
 }
 
 function refuseStripped(route: Route, dto: Type, rules: readonly FillRule[]): void {

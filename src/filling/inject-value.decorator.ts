@@ -1,6 +1,7 @@
 import type { Type } from '@nestjs/common';
 import { Exclude, Expose } from 'class-transformer';
 import { METHODS } from 'node:http';
+import { isInPlace } from '../support/decorator-places.js';
 import { ScopeError } from '../support/errors.js';
 import {
   check,
@@ -16,7 +17,6 @@ import { excludesAll, exposureOf } from '../internals/class-transformer.js';
 import { parameterTypesOf, propertyTypeOf } from '../internals/nest-parameters.js';
 import { describeForSwagger, shareSwaggerSchema } from '../internals/swagger.js';
 import { isDto, STANDS_FOR } from '../routes/body/body-parameters.js';
-import { notePlacement } from '../routes/body/body-parameter-misplaced.js';
 import { conversionTo } from './text-conversion.js';
 import {
   type FillRule,
@@ -124,9 +124,8 @@ function filling(
       return admitField(target, key!, index, field);
     }
     if ((options.field ?? field) !== field) refuse('"field" is for use beside @Body(). Remove it.');
-    if (typeof (index as PropertyDescriptor | undefined)?.value === 'function')
-      return notePlacement(decorator, target, key, 'the method');
-    if (target === owner) notePlacement(decorator, target, key, 'the static property');
+    const fix = "Put it on an instance property of a DTO, or beside a route's @Body().";
+    if (!isInPlace(decorator, ['property', 'accessor'], fix, [target, key, index])) return;
     const inherited = storedRulesOf(Object.getPrototypeOf(owner) as Type);
     const replaces = inherited.filter((each) => each.field === field);
     const rule = { ...ruleFor(field, propertyTypeOf(target, field)), replaces };

@@ -1,5 +1,7 @@
 import type { Type } from '@nestjs/common';
 import { type Awaitable, isObject } from '../support/awaitable.js';
+import { canBeCopied } from '../internals/class-transformer.js';
+import type { ValidationWatcher } from '../internals/class-validator-pipe.js';
 import type { Context } from '../context/context.js';
 import { currentContext } from '../context/frame.js';
 import { unparsedBodyError, wasLeftUnparsed, wrongShapeError } from '../routes/body/body-errors.js';
@@ -9,6 +11,7 @@ import { ArgumentFiller } from './argument-filler.js';
 import { BodyFiller, copyOf, isFields } from './body-filler.js';
 import { classOfObject, type Fields } from './field-access.js';
 import type { FillPlan, FillPlans } from './fill-plan.js';
+import { PlainScan } from './plain-scan.js';
 import { Claims, SourceValues } from './source-values.js';
 
 /** A part of the body that is filled before the pipes. */
@@ -22,6 +25,8 @@ export interface Target extends Pick<BodyParameter, 'key' | 'shape'> {
 export interface Argument extends Pick<BodyParameter, 'key' | 'dto'> {
   readonly index: number;
   readonly planFor: (type: Type | undefined) => FillPlan;
+  /** Unless a pipe or an instance changes it, the value is complete before the pipes. */
+  readonly clearCut: boolean;
 }
 
 interface Progress {
@@ -33,11 +38,18 @@ interface Progress {
 
 const byRoute = new WeakMap<object, RouteFilling>();
 
-/** Called by a ValidationPipe, which may serve many routes and applications. */
-export function fillForValidators(built: unknown, sent: unknown, pipe: object): Awaitable<void> {
-  const context = currentContext();
-  return context?.route && byRoute.get(context.route)?.beforeValidators(context, built, sent, pipe);
-}
+/** Told by each ValidationPipe, which may serve many routes and applications. */
+export const validationWatcher: ValidationWatcher = {
+  beforeBuilding() {
+    const context = currentContext();
+    return context?.route && byRoute.get(context.route)?.hideUncopyable(context);
+  },
+  beforeValidating(built, sent, pipe) {
+    const context = currentContext();
+    const filling = context?.route && byRoute.get(context.route);
+    return filling?.beforeValidators(context!, built, sent, pipe);
+  },
+};
 
 /** The three moments at which one route's body is filled. */
 export class RouteFilling {
@@ -46,6 +58,7 @@ export class RouteFilling {
   constructor(
     private readonly route: Route,
     private readonly plans: FillPlans,
+    private readonly piped: boolean,
   ) {
     byRoute.set(route, this);
   }
@@ -71,6 +84,23 @@ export class RouteFilling {
     return filler.setValues();
   }
 
+  /**
+   * Takes out of the body the server's values on which class-transformer would throw, such as a
+   * URL, and returns what puts them back. `beforeValidators` sets them in what it builds.
+   */
+  hideUncopyable(context: Context): (() => void) | undefined {
+    const values = context.slot<Progress>(this)?.values;
+    if (!values?.places) return undefined;
+    const uncopyable = new Set([...values.objects!].filter((value) => !canBeCopied(value)));
+    const hidden = values.places.filter(
+      ({ target, key, value }) =>
+        uncopyable.has(value) && target[key] === value && Reflect.deleteProperty(target, key),
+    );
+    return () => {
+      for (const { target, key, value } of hidden) target[key] = value;
+    };
+  }
+
   beforeValidators(context: Context, built: unknown, sent: unknown, pipe: object): Awaitable<void> {
     if (!isObject(built)) return undefined;
     const type = classOfObject(built);
@@ -89,20 +119,31 @@ export class RouteFilling {
       (progress.built ??= new Map()).set(argument, built);
     const claims = progress.claimsByPipe?.get(pipe) ?? new Claims(values);
     (progress.claimsByPipe ??= new Map()).set(pipe, claims);
-    const filler = new ArgumentFiller(this.plans, values, claims);
+    const filler = new ArgumentFiller(this.plans, values, claims, new PlainScan(true));
     filler.add(built, sent, argument.planFor);
     return filler.run();
   }
 
   beforeHandler(context: Context, args: unknown[]): Awaitable<void> {
+    const scan = new PlainScan(this.piped);
+    if (this.#isComplete(context, args, scan)) return undefined;
     const progress = this.#progress(context);
     const { values, built } = progress;
     // An interceptor that retries runs the pipes again.
     progress.built = progress.claimsByPipe = undefined;
-    const filler = new ArgumentFiller(this.plans, values, new Claims(values));
+    const filler = new ArgumentFiller(this.plans, values, new Claims(values), scan);
     for (const each of this.arguments)
       filler.add(args[each.index], built?.get(each) ?? partOf(context, each.key), each.planFor);
     return filler.run();
+  }
+
+  /** With no pipe, the handler gets what `beforePipes` filled, which misses only instances. */
+  #isComplete(context: Context, args: unknown[], scan: PlainScan): boolean {
+    if (this.piped || context.slot<Progress>(this)?.values.texts) return false;
+    return this.arguments.every(
+      ({ clearCut, index, key }) =>
+        clearCut && args[index] === partOf(context, key) && scan.isPlain(args[index]),
+    );
   }
 
   #progress(context: Context): Progress {

@@ -1,6 +1,7 @@
 import { BadRequestException, UnauthorizedException } from '@nestjs/common';
 import { andThen, type Awaitable, isObject } from '../support/awaitable.js';
 import type { Context } from '../context/context.js';
+import type { Fields } from './field-access.js';
 import type { FillRule } from './fill-rule.js';
 import { traitsOf } from './value-sources.js';
 
@@ -11,6 +12,8 @@ export class SourceValues {
   readonly token = {};
   /** The objects among the values. They are the server's, so nothing in them is filled. */
   objects: Set<unknown> | undefined;
+  /** Where those objects stand in the plain body. */
+  places: { target: Fields; key: string; value: object }[] | undefined;
   /** The objects that were read as a dictionary of DTOs. */
   dictionaries: Set<unknown> | undefined;
   /** Text that stood in place of a DTO, and was let through for a `@Transform()` to parse. */

@@ -104,7 +104,10 @@ function isNamed(sent: string, name: string): boolean {
 /** A parameter of the route's path. */
 export function fromParam(name: string): ValueSource {
   checkValue('fromParam(): the name', name, isText);
-  return source({ needs: `the path parameter "${name}"` }, ({ request }) => request.params?.[name]);
+  return source(
+    { needs: `the path parameter "${name}"` },
+    ({ request }) => (request.params as Record<string, unknown> | undefined)?.[name],
+  );
 }
 
 /** A property of the current user, by a dotted path. Without one the request gets a 401. */

@@ -2,6 +2,7 @@
 import type { Type } from '@nestjs/common';
 import * as transformer from 'class-transformer';
 import { defaultMetadataStorage } from 'class-transformer/cjs/storage.js';
+import { loadedExports } from './class-loading.js';
 
 /** What `@Type()` recorded. */
 export interface NestedType {
@@ -23,7 +24,7 @@ const DECORATORS: Record<Kind, () => PropertyDecorator> = {
   exclude: () => transformer.Exclude(),
   transform: () => transformer.Transform(() => undefined),
 };
-const found: Partial<Record<Kind, Table[]>> = {};
+let found: Partial<Record<Kind, Table[]>> = {};
 
 /**
  * The table that a decorator writes to. A bundler may give the deep import above a storage that no
@@ -42,15 +43,33 @@ function watch(kind: Kind): Table | undefined {
   } finally {
     Reflect.set(Map.prototype, 'set', set);
   }
-  return [...tables, deepTable(kind)].find((table) => table?.delete(Probe));
+  return [...tables, tableIn(defaultMetadataStorage, kind)].find((table) => table?.delete(Probe));
 }
 
-function deepTable(kind: Kind): Table | undefined {
-  return (defaultMetadataStorage as Record<string, Table> | undefined)?.[`_${kind}Metadatas`];
+function tableIn(storage: unknown, kind: Kind): Table | undefined {
+  const table = (storage as Record<string, unknown> | undefined)?.[`_${kind}Metadatas`];
+  return table instanceof Map ? (table as Table) : undefined;
 }
 
+/** The tables of our class-transformer, and of any other copy that the application has loaded. */
 function tablesOf(kind: Kind): Table[] {
-  return (found[kind] ??= [...new Set([watch(kind), deepTable(kind)])].filter((each) => !!each));
+  if (found[kind]) return found[kind];
+  const storages = [
+    defaultMetadataStorage,
+    ...loadedExports('storage.js', 'defaultMetadataStorage'),
+  ];
+  const tables = new Set([watch(kind), ...storages.map((each) => tableIn(each, kind))]);
+  return (found[kind] = [...tables].filter((each) => !!each));
+}
+
+/** Has the next read look for copies of class-transformer again. */
+export function forgetTransformerCopies(): void {
+  found = {};
+}
+
+/** With several storages, `PartialType()` and its kin may copy from the wrong one, and lose `@Type()`. */
+export function hasSeveralTransformerStorages(): boolean {
+  return tablesOf('type').length > 1;
 }
 
 /** Whether what `@Type()` records can be read at all. */
@@ -77,11 +96,40 @@ export function ownNestedTypesOf(type: unknown): Iterable<NestedType> {
   return ownRecords('type', type).map(([, record]) => record as NestedType);
 }
 
+interface TransformRecord {
+  readonly options?: { toPlainOnly?: boolean };
+  readonly transformFn: (parameters: object) => unknown;
+}
+
+const isIncoming = ({ options }: TransformRecord): boolean => !options?.toPlainOnly;
+
 /** The properties whose incoming value a `@Transform()` changes. */
 export function transformedPropertiesOf(type: Type): string[] {
-  return [...recordsOf<{ options?: { toPlainOnly?: boolean } }[]>('transform', type)]
-    .filter(([, records]) => records.some(({ options }) => !options?.toPlainOnly))
+  return [...recordsOf<TransformRecord[]>('transform', type)]
+    .filter(([, records]) => records.some(isIncoming))
     .map(([property]) => property);
+}
+
+/** Runs a property's `@Transform()` functions on a value, as if the body held nothing else. */
+export function transformOf(type: Type, key: string): ((value: unknown) => unknown) | undefined {
+  const records = recordsOf<TransformRecord[]>('transform', type).get(key)?.filter(isIncoming);
+  if (!records?.length) return undefined;
+  const fixed = { key, type: transformer.TransformationType.PLAIN_TO_CLASS, options: {} };
+  return (given) =>
+    records.reduce(
+      (value, { transformFn }) => transformFn({ ...fixed, value, obj: { [key]: given } }),
+      given,
+    );
+}
+
+/** class-transformer copies an object by calling its constructor with no argument, which may throw. */
+export function canBeCopied(value: unknown): boolean {
+  try {
+    transformer.plainToInstance(Object, { value });
+    return true;
+  } catch {
+    return false;
+  }
 }
 
 export function exposureOf(type: Type, property: string): { name?: string; toPlainOnly?: boolean } {

@@ -4,6 +4,7 @@ import { Allow, IsObject, IsString, ValidateNested } from 'class-validator';
 import fc from 'fast-check';
 import { fromUser, InjectValue } from 'nestjs-spring-scopes';
 import { expect, it } from 'vitest';
+import { onBothAdapters } from '../support/app.js';
 import { serve } from './support.js';
 
 const flag = fc.boolean();
@@ -89,24 +90,28 @@ function ownersIn(value: any, [{ link }, ...rest]: any[]): unknown[] {
   ];
 }
 
-it("gives the handler the server's value for generated DTOs, pipes and bodies", async () => {
-  const cases = fc.sample(fc.tuple(fc.array(level, { minLength: 1, maxLength: 3 }), options), {
-    seed: 12,
-    numRuns: 120,
-  });
-  let served = 0;
-  for (const [levels, pipe] of cases) {
-    // class-transformer builds no class inside a dictionary, so no @Transform() runs there.
-    const start = levels.findIndex(({ link }) => link === 'dictionary');
-    if (start >= 0 && levels.slice(start, -1).some(({ link }) => link === 'transformed')) continue;
-    const { type, body } = generate(levels);
-    const { take, close } = await serve('express', type, pipe);
-    const argument = await take(body);
-    await close();
-    const owners =
-      typeof argument === 'string' ? [argument] : [...new Set(ownersIn(argument, levels))];
-    expect(owners, JSON.stringify({ levels, pipe })).toEqual(['ann']);
-    served++;
-  }
-  expect(served).toBeGreaterThan(100);
-}, 120_000);
+onBothAdapters('generated DTOs, pipes and bodies', (adapter) => {
+  it("give the handler the server's value", async () => {
+    const pipes = fc.option(options, { nil: undefined, freq: 6 });
+    const cases = fc.sample(fc.tuple(fc.array(level, { minLength: 1, maxLength: 3 }), pipes), {
+      seed: adapter === 'express' ? 12 : 13,
+      numRuns: 100,
+    });
+    let served = 0;
+    for (const [levels, pipe] of cases) {
+      // class-transformer builds no class inside a dictionary, so no @Transform() runs there.
+      const start = pipe ? levels.findIndex(({ link }) => link === 'dictionary') : 0;
+      if (start >= 0 && levels.slice(start, -1).some(({ link }) => link === 'transformed'))
+        continue;
+      const { type, body } = generate(levels);
+      const { take, close } = await serve(adapter, type, pipe);
+      const argument = await take(body);
+      await close();
+      const owners =
+        typeof argument === 'string' ? [argument] : [...new Set(ownersIn(argument, levels))];
+      expect(owners, JSON.stringify({ levels, pipe })).toEqual(['ann']);
+      served++;
+    }
+    expect(served).toBeGreaterThan(80);
+  }, 120_000);
+});

@@ -1,7 +1,7 @@
 import { PartialType } from '@nestjs/mapped-types';
 import { Exclude, plainToInstance, Transform, Type } from 'class-transformer';
-import { IsArray, IsObject, IsString, ValidateNested } from 'class-validator';
-import { BodyType, fromHeader, fromUser, InjectValue } from 'nestjs-spring-scopes';
+import { IsObject, IsString, ValidateNested } from 'class-validator';
+import { ControllerAdvice, fromHeader, fromUser, InjectValue } from 'nestjs-spring-scopes';
 import { expect, it } from 'vitest';
 import { z } from 'zod';
 import { onBothAdapters } from '../support/app.js';
@@ -26,6 +26,66 @@ onBothAdapters("the handler's argument", (adapter) => {
       const { take } = await serve(adapter, Order, pipe);
       expect(json(await take({ lines: JSON.stringify([bob, {}]) }))).toEqual({ lines: [ann, ann] });
     }
+  });
+
+  it('is filled where a @Transform() parses text for a @Type(), or a function picks a subclass', async () => {
+    class Base {}
+    class Owned extends Base {
+      @InjectValue(fromUser('id')) ownerId!: string;
+    }
+    class Order {
+      @ValidateNested({ each: true })
+      @Transform(({ value }) => plainToInstance(Line, JSON.parse(value)))
+      @Type(() => Line)
+      lines!: Line[];
+      @ValidateNested() @Transform(({ value }) => plainToInstance(Owned, value)) a!: Base;
+      @ValidateNested() @Type((given) => (given?.object.b ? Owned : Base)) b!: Base;
+    }
+    const { take } = await serve(adapter, Order, PIPE);
+    expect(json(await take({ lines: JSON.stringify([bob]), a: bob, b: bob }))).toEqual({
+      lines: [ann],
+      a: ann,
+      b: ann,
+    });
+  });
+
+  it('keeps a field that excludeExtraneousValues drops', async () => {
+    const pipe = { ...PIPE, transformOptions: { excludeExtraneousValues: true } };
+    expect(json(await (await serve(adapter, Line, pipe)).take(bob))).toEqual(ann);
+  });
+
+  it('is filled, with no pipe, in an instance that advice puts deep into it', async () => {
+    @ControllerAdvice()
+    class Build {
+      afterBodyRead(body: any) {
+        body.rows[1].line = plainToInstance(Line, body.rows[1].line);
+        return body;
+      }
+    }
+    const { take } = await serve(adapter, Line, undefined, { providers: [Build] });
+    expect(json(await take({ rows: [{}, { line: bob }] }))).toEqual({
+      ...ann,
+      rows: [{}, { line: ann }],
+    });
+  });
+
+  it('may share its parts many times over, and hold an array of holes', async () => {
+    let shared: object = {};
+    for (let level = 0; level < 6; level++) shared = Array(500).fill(shared);
+    const holes = Object.assign([], { 4_000_000_000: Object.assign(new Line(), bob) });
+    const { take } = await serve(adapter, Object, { transform: () => ({ shared, holes }) });
+    expect((await take({})).holes[4_000_000_000].ownerId).toBe('ann');
+  });
+
+  it('is one DTO, and no dictionary, where it holds null under a key of the DTO', async () => {
+    class Noted extends Line {
+      @IsString() note!: string;
+    }
+    class Order {
+      @IsObject() @Type(() => Noted) item: unknown;
+    }
+    const { take } = await serve(adapter, Order, PIPE);
+    expect(json(await take({ item: { note: null } }))).toEqual({ item: { note: null, ...ann } });
   });
 
   it('has each entry of a dictionary filled, and no new key', async () => {
@@ -139,27 +199,5 @@ onBothAdapters("the handler's argument", (adapter) => {
       expect(await take({}, { [header]: text })).toMatch(
         new RegExp(`^400 .*the header "${header}"`),
       );
-  });
-
-  it('is warned of where nothing names a nested class', async () => {
-    class Order {
-      @IsArray() items!: Line[];
-      @IsObject() item!: Line | null;
-      @IsString({ each: true }) tags!: string[];
-    }
-    expect((await serve(adapter, Order, PIPE)).logs).toEqual([
-      expect.stringContaining('hold: Order.items, Order.item. '),
-    ]);
-  });
-
-  it('is warned of for each decorator that stands where it does nothing', async () => {
-    class Odd {
-      @InjectValue(fromUser('id')) static a: string;
-      @InjectValue(fromUser('id')) b() {}
-      c(@InjectValue(fromUser('id'), { field: 'x' }) _x: object) {}
-      static d(@BodyType(Line) _x: object) {}
-    }
-    const { logs } = await serve(adapter, Odd);
-    expect(logs.map((line) => /Odd\.(\w)/.exec(line)![1]!).sort()).toEqual(['a', 'b', 'c', 'd']);
   });
 });

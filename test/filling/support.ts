@@ -1,19 +1,27 @@
 import { Body, Controller, Post, ValidationPipe } from '@nestjs/common';
-import { type Adapter, boot } from '../support/app.js';
+import { type Adapter, type AppSpec, boot } from '../support/app.js';
 
 export const ANN = { 'x-user': 'ann' };
 
 /** An app whose one route hands its body to the test. `pipe` is a pipe, or ValidationPipe options. */
-export async function serve(adapter: Adapter, dto: unknown, pipe?: object) {
+export async function serve(
+  adapter: Adapter,
+  dto: unknown,
+  pipe?: object,
+  { beside = [], ...spec }: AppSpec & { beside?: ParameterDecorator[] } = {},
+) {
   let seen: any;
   @Controller()
   class Taker {
-    @Post() take(@Body() body: unknown) {
+    @Post() take(body: unknown) {
       seen = body;
     }
   }
   Reflect.defineMetadata('design:paramtypes', [dto], Taker.prototype, 'take');
+  for (const decorate of beside.length > 0 ? beside : [Body()])
+    decorate(Taker.prototype, 'take', 0);
   const app = await boot(adapter, {
+    ...spec,
     controllers: [Taker],
     setup(application) {
       if (pipe)

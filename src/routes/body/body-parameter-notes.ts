@@ -1,7 +1,12 @@
+import { checkAtBoot } from '../../support/decorator-checks.js';
+import { isInPlace } from '../../support/decorator-places.js';
 import { ScopeError } from '../../support/errors.js';
+import { type HandlerKind, isHandler } from '../../internals/nest-handlers.js';
 import { requireScopeModule } from '../../beans/requires-module.js';
-import { isAnyHandler, notePlacement } from './body-parameter-misplaced.js';
 import type { Route } from '../route.js';
+
+const KINDS: readonly HandlerKind[] = ['http', 'rpc', 'ws', 'graphql'];
+const FIX = "Put it beside a route's @Body().";
 
 /** What a decorator that goes beside `@Body()` has noted about parameters. */
 export class BodyParameterNotes<T> {
@@ -18,23 +23,16 @@ export class BodyParameterNotes<T> {
           "It belongs beside a handler's @Body(), or where it applies on a declared property.",
       );
     }
-    if (typeof index !== 'number' || typeof prototype === 'function') {
-      const place = typeof index === 'number' ? 'a parameter of the static method' : 'the member';
-      return notePlacement(this.decorator, prototype, methodName, place);
-    }
-    const handles = (each: object): boolean => isAnyHandler(Reflect.get(each, methodName));
-    notePlacement(
-      this.decorator,
-      prototype,
-      methodName,
-      'a parameter of the non-route',
-      (types) =>
-        handles(prototype) ||
-        types.some(
-          (type) =>
-            type.prototype instanceof prototype.constructor && handles(type.prototype as object),
-        ),
-    );
+    if (!isInPlace(this.decorator, ['parameter'], FIX, [prototype, methodName, index])) return;
+    checkAtBoot(prototype, (type) => {
+      const isRoute = [type.prototype as object, prototype].some((each) => {
+        const method: unknown = Reflect.get(each, methodName);
+        return typeof method === 'function' && KINDS.some((kind) => isHandler(kind, method));
+      });
+      if (isRoute) return undefined;
+      const place = `${prototype.constructor.name}.${String(methodName)}()`;
+      return `${this.decorator} is on a parameter of ${place}, which is no route, so it does not work.\n${FIX}`;
+    });
     const notes =
       (Reflect.getOwnMetadata(this.#key, prototype, methodName) as unknown[] | undefined) ?? [];
     Reflect.defineMetadata(this.#key, [...notes, { index, note }], prototype, methodName);
