@@ -48,7 +48,22 @@ const followRequire = {
     })),
 };
 
-async function likeWebpack(bundler, { entry, directory, minify }) {
+/**
+ * The minifier of webpack 5.114 attaches an `else` in on-headers to the wrong `if`, after which
+ * `writeHead()` drops its headers in any application with express-session. So esbuild minifies.
+ */
+function minifyWithEsbuild({ hooks, webpack }) {
+  const stage = webpack.Compilation.PROCESS_ASSETS_STAGE_OPTIMIZE_SIZE;
+  hooks.thisCompilation.tap('minify', (compilation) =>
+    compilation.hooks.processAssets.tapPromise({ name: 'minify', stage }, async (assets) => {
+      const { transform } = await import('esbuild');
+      const { code } = await transform(assets[filename].source(), { minify: true });
+      compilation.updateAsset(filename, new webpack.sources.RawSource(code));
+    }),
+  );
+}
+
+async function likeWebpack(bundler, { entry, directory, minify }, minimizer = '...') {
   const stats = await promisify(bundler)({
     mode: 'production',
     target: 'node20',
@@ -59,7 +74,7 @@ async function likeWebpack(bundler, { entry, directory, minify }) {
       parser: { javascript: { importMeta: false, url: false } },
       rules: [{ test: MAPPED_TYPES, parser: { createRequire: true, importMeta: true } }],
     },
-    optimization: { minimize: minify },
+    optimization: { minimize: minify, minimizer: [minimizer] },
     plugins: [
       new bundler.IgnorePlugin({
         checkResource: (request) => OPTIONAL.some((name) => `${request}/`.startsWith(`${name}/`)),
@@ -70,7 +85,7 @@ async function likeWebpack(bundler, { entry, directory, minify }) {
 }
 
 const bundlers = {
-  webpack: async (job) => likeWebpack((await import('webpack')).default, job),
+  webpack: async (job) => likeWebpack((await import('webpack')).default, job, minifyWithEsbuild),
   rspack: async (job) => likeWebpack((await import('@rspack/core')).rspack, job),
   async esbuild({ entry, directory, minify }) {
     const { build } = await import('esbuild');
