@@ -7,13 +7,17 @@ export default defineConfig({
   resolve: {
     alias: {
       'nestjs-spring-scopes/redis': source('redis.ts'),
+      'nestjs-spring-scopes/transactions': source('transactions/index.ts'),
+      'nestjs-spring-scopes/typeorm': source('transactions/typeorm.ts'),
+      'nestjs-spring-scopes/prisma': source('transactions/prisma.ts'),
+      'nestjs-spring-scopes/drizzle': source('transactions/drizzle.ts'),
       'nestjs-spring-scopes': source('index.ts'),
     },
   },
   test: {
     include: ['test/**/*.spec.ts'],
     exclude: ['test/consumers/**'],
-    globalSetup: 'test/support/global-setup.ts',
+    globalSetup: ['test/support/global-setup.ts', 'test/transactions/support/global-setup.ts'],
     // By default one core stays free, which on two cores means one file at a time.
     maxWorkers: '100%',
     testTimeout: 30_000,

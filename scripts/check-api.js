@@ -4,7 +4,14 @@ import { join } from 'node:path';
 import { checkout } from './shell.js';
 
 const update = process.argv.includes('--update');
-const reports = { index: 'nestjs-spring-scopes', redis: 'nestjs-spring-scopes-redis' };
+const reports = {
+  index: 'nestjs-spring-scopes',
+  redis: 'nestjs-spring-scopes-redis',
+  'transactions/index': 'nestjs-spring-scopes-transactions',
+  'transactions/typeorm': 'nestjs-spring-scopes-typeorm',
+  'transactions/prisma': 'nestjs-spring-scopes-prisma',
+  'transactions/drizzle': 'nestjs-spring-scopes-drizzle',
+};
 const error = { logLevel: 'error', addToApiReportFile: false };
 const none = { logLevel: 'none', addToApiReportFile: false };
 

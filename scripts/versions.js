@@ -30,6 +30,7 @@ const COMPANIONS = {
     '@nestjs/passport': '^11',
     '@nestjs/schedule': '^6',
     '@nestjs/swagger': '^11',
+    '@nestjs/typeorm': '^11',
   },
   10: {
     '@apollo/server': '^4',
@@ -51,6 +52,7 @@ const COMPANIONS = {
     '@nestjs/passport': '^10',
     '@nestjs/schedule': '^4',
     '@nestjs/swagger': '^8',
+    '@nestjs/typeorm': '^11',
     bullmq: '^5',
     express: '^4',
     fastify: '^4',
@@ -74,8 +76,10 @@ export function nestAt(version) {
 
 /** Every peer at the very bottom of its range, or Nest at the bottom of that major version. */
 export function lowestPeers(nest) {
+  // The ORMs have no range: their adapters check them at boot.
+  const bounded = Object.keys(peerDependencies).filter((name) => peerDependencies[name] !== '*');
   return {
-    ...Object.fromEntries(Object.keys(peerDependencies).map((name) => [name, lowestOf(name)])),
+    ...Object.fromEntries(bounded.map((name) => [name, lowestOf(name)])),
     ...nestAt(lowestOf('@nestjs/core', nest)),
   };
 }
