@@ -1,5 +1,6 @@
 import { PGlite } from '@electric-sql/pglite';
 import { JwtService } from '@nestjs/jwt';
+import { PgliteDatabase } from 'drizzle-orm/pglite';
 import { RequestContextHolder } from 'nestjs-spring-scopes';
 import { once } from 'node:events';
 import { cpSync, mkdtempSync, rmSync } from 'node:fs';
@@ -12,7 +13,6 @@ import { type Settings, settingsFromEnvironment } from '../example/src/settings.
 import { startShop } from '../example/src/shop.js';
 import { Databases } from '../example/src/tenants/database.js';
 import { TENANTS } from '../example/src/tenants/tenant.js';
-import { Transaction } from '../example/src/tenants/transaction.js';
 import { onBothAdapters } from './support/app.js';
 import { clientFor } from './support/client.js';
 import { hasRedis, startRedis } from './support/redis.js';
@@ -31,6 +31,8 @@ async function openShop(settings: Partial<Settings>) {
     logger: { log: record, warn: record, error: record },
     ...settings,
   });
+  // Opening a database can hold the thread for longer than an idle socket is kept.
+  app.getHttpServer().keepAliveTimeout = 0;
   const client = clientFor(app.getHttpServer().address().port);
   const login = (username: string, tenant: string, password = SAMPLE_PASSWORD) =>
     client.post('/login', { username, password }, { 'x-tenant': tenant });
@@ -170,9 +172,9 @@ onBothAdapters('the sample shop', (adapter) => {
     const before = await ordersOf(shop.alice);
     let reachedCommit = false;
     duringPayment(async () => {
-      const transaction = shop.app.get(Transaction);
-      await transaction.query('CREATE TABLE late (n int UNIQUE DEFERRABLE INITIALLY DEFERRED)');
-      await transaction.query('INSERT INTO late VALUES (1), (1)');
+      const db = shop.app.get(PgliteDatabase);
+      await db.execute('CREATE TABLE late (n int UNIQUE DEFERRABLE INITIALLY DEFERRED)');
+      await db.execute('INSERT INTO late VALUES (1), (1)');
       reachedCommit = true;
     });
 

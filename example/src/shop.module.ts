@@ -1,6 +1,9 @@
 import { type DynamicModule, Module } from '@nestjs/common';
 import { JwtModule } from '@nestjs/jwt';
+import { PgliteDatabase } from 'drizzle-orm/pglite';
 import { keyedScope, ScopeModule } from 'nestjs-spring-scopes';
+import { drizzleTransactions } from 'nestjs-spring-scopes/drizzle';
+import { TransactionModule } from 'nestjs-spring-scopes/transactions';
 import { EnvelopeAdvice } from './advice/envelope.advice.js';
 import { ProductNameAdvice } from './advice/product-name.advice.js';
 import { Accounts } from './auth/accounts.js';
@@ -16,14 +19,12 @@ import { StockRepository } from './orders/stock.repository.js';
 import type { Settings } from './settings.js';
 import { Databases, tenantDatabase } from './tenants/database.js';
 import { Tenant } from './tenants/tenant.js';
-import { Transaction } from './tenants/transaction.js';
 
 @Module({
   controllers: [LoginController, OrdersController, CartController],
   providers: [
     // One per request, per tenant and per session. Each is injected as a proxy.
     Tenant,
-    Transaction,
     tenantDatabase,
     Cart,
     // Singletons, though most of them inject one of the above.
@@ -55,6 +56,7 @@ export class ShopModule {
           },
           session: { key: (request) => claimsOf(request)?.sub, store },
         }),
+        TransactionModule.forRoot(drizzleTransactions(PgliteDatabase)),
       ],
       providers: [
         { provide: JWT_SECRET, useValue: jwtSecret },

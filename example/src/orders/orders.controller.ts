@@ -1,8 +1,9 @@
-import { PGlite } from '@electric-sql/pglite';
 import { Body, Controller, Get, HttpCode, Post, UseGuards } from '@nestjs/common';
 import { AuthGuard } from '@nestjs/passport';
 import { ApiBearerAuth } from '@nestjs/swagger';
+import { PgliteDatabase } from 'drizzle-orm/pglite';
 import { ExceptionHandler, Preload } from 'nestjs-spring-scopes';
+import { Transactional } from 'nestjs-spring-scopes/transactions';
 import { CreateOrder, type Order } from './order.dto.js';
 import { OrdersRepository } from './orders.repository.js';
 import { Payments } from './payments.js';
@@ -11,7 +12,7 @@ import { OutOfStock, StockRepository } from './stock.repository.js';
 @Controller('orders')
 @ApiBearerAuth()
 @UseGuards(AuthGuard('jwt'))
-@Preload(PGlite) // After the guard, waits until the tenant's database is open.
+@Preload(PgliteDatabase) // After the guard, waits until the tenant's database is open.
 export class OrdersController {
   constructor(
     private readonly orders: OrdersRepository,
@@ -19,8 +20,9 @@ export class OrdersController {
     private readonly payments: Payments,
   ) {}
 
-  /** If any step throws, the request's transaction undoes the writes before it. */
+  /** If any step throws, the writes before it are undone. The answer follows the commit. */
   @Post()
+  @Transactional()
   async create(@Body() { cardNumber, ...order }: CreateOrder): Promise<Order> {
     await this.orders.add(order);
     await this.stock.take(order.product, order.quantity);

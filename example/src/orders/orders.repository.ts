@@ -1,18 +1,18 @@
 import { Injectable } from '@nestjs/common';
-import { Transaction } from '../tenants/transaction.js';
+import { PgliteDatabase } from 'drizzle-orm/pglite';
 import type { Order } from './order.dto.js';
+import { orders } from './tables.js';
 
-/** A singleton. Each call goes to the current request's transaction, in its tenant's database. */
+/** A singleton. Each query goes to the current tenant's database, and joins the current transaction. */
 @Injectable()
 export class OrdersRepository {
-  constructor(private readonly transaction: Transaction) {}
+  constructor(private readonly db: PgliteDatabase) {}
 
-  async add({ id, ownerId, product, quantity }: Order): Promise<void> {
-    const values = [id, ownerId, product, quantity];
-    await this.transaction.query('INSERT INTO orders VALUES ($1, $2, $3, $4)', values);
+  async add(order: Order): Promise<void> {
+    await this.db.insert(orders).values(order);
   }
 
   all(): Promise<Order[]> {
-    return this.transaction.query('SELECT * FROM orders');
+    return this.db.select().from(orders);
   }
 }

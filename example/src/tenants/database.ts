@@ -1,5 +1,6 @@
 import { PGlite } from '@electric-sql/pglite';
 import { Injectable, Logger, type OnApplicationShutdown } from '@nestjs/common';
+import { drizzle, PgliteDatabase } from 'drizzle-orm/pglite';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
@@ -30,11 +31,11 @@ export class Databases implements OnApplicationShutdown {
 
 /** One database per tenant: opened by its first request, shared by the rest, closed when idle. */
 export const tenantDatabase = scopedProvider({
-  provide: PGlite,
+  provide: PgliteDatabase,
   scope: 'tenant',
   inject: [Databases, SCOPE_KEY],
-  useFactory: (databases: Databases, tenant: string) => databases.open(tenant),
-  async dispose(database) {
+  useFactory: async (databases: Databases, tenant: string) => drizzle(await databases.open(tenant)),
+  async dispose({ $client: database }) {
     await database.close();
     Logger.log(`Closed the database of ${basename(database.dataDir!)}`, Databases.name);
   },
