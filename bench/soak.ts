@@ -3,7 +3,7 @@ import { parseArgs } from 'node:util';
 import { type Adapter, ADAPTERS } from './apps/start-app.js';
 import { startChild } from './child.js';
 import { reportMemory } from './soak/memory.js';
-import type { Ledger } from './soak/server.child.js';
+import type { Ledger } from './soak/ledger.js';
 import { Traffic } from './soak/traffic.js';
 
 const STAGES = 10;

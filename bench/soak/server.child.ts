@@ -30,42 +30,10 @@ import {
 import { type Observable, timeout } from 'rxjs';
 import { type Adapter, createApp, listen } from '../apps/start-app.js';
 import { answer, heapAfterCollection } from '../child.js';
-
-export interface Ledger {
-  built: number;
-  /** By the kind of bean: built, and not disposed yet. */
-  undisposed: Record<string, number>;
-  /** What went wrong where no client could see it. */
-  faults: string[];
-}
-
-const ledger: Ledger = { built: 0, undisposed: {}, faults: [] };
-
-function fault(description: string): void {
-  if (ledger.faults.length < 10) ledger.faults.push(description);
-}
+import { Counted, fault, ledger } from './ledger.js';
+import { Orders, transactions } from './transactions.js';
 
 process.on('unhandledRejection', (error) => fault(`unhandled rejection: ${String(error)}`));
-
-abstract class Counted {
-  #disposed = false;
-
-  constructor(private readonly owner: unknown) {
-    ledger.built++;
-    ledger.undisposed[new.target.name] = (ledger.undisposed[new.target.name] ?? 0) + 1;
-  }
-
-  read(): unknown {
-    if (this.#disposed) fault(`a ${this.constructor.name} was used after its disposal`);
-    return this.owner;
-  }
-
-  onScopeDestroy(): void {
-    if (this.#disposed) fault(`a ${this.constructor.name} was disposed twice`);
-    this.#disposed = true;
-    ledger.undisposed[this.constructor.name]!--;
-  }
-}
 
 @RequestScope()
 class RequestBean extends Counted {
@@ -207,10 +175,10 @@ answer({
         }),
       },
     });
-    const providers = [RequestBean, SessionBean, TenantBean, Work];
+    const providers = [RequestBean, SessionBean, TenantBean, Work, ...transactions.providers];
     const app = await createApp(adapter, {
-      imports: [module],
-      controllers: [Requests, Shared],
+      imports: [module, transactions.module],
+      controllers: [Requests, Shared, Orders],
       providers,
     });
     close = (): Promise<void> => app.close();
@@ -222,6 +190,7 @@ answer({
       await sleep(10);
     if (ledger.undisposed.RequestBean !== 0)
       fault(`${ledger.undisposed.RequestBean} request beans outlived their requests`);
+    await transactions.check();
     return { heap: await heapAfterCollection(), faults: ledger.faults };
   },
   async finish() {

@@ -1,11 +1,13 @@
 import { Agent, request } from 'node:http';
 import { isDeepStrictEqual } from 'node:util';
+import { storedBy } from './endings.js';
 
 const CONNECTIONS = 64;
 
 /** Out of 100 requests. */
 const MIX = {
-  plain: 35,
+  plain: 27,
+  transaction: 8,
   body: 15,
   session: 25,
   logout: 2,
@@ -53,6 +55,7 @@ export class Traffic {
     const expected = {
       mark,
       ...(sent && { sent }),
+      ...(kind === 'transaction' && { stored: storedBy(mark) }),
       ...(kind === 'session' && { owners: [user, tenant, user, tenant] }),
     };
     // Besides the route that waits for it, any request may lose its client at any moment.
