@@ -1,6 +1,7 @@
 import { type DynamicModule, type InjectionToken, Module } from '@nestjs/common';
 import { ModuleRef, ModulesContainer } from '@nestjs/core';
 import { ApplicationBeans, type CustomScope, provideScope } from '../index.js';
+import { keptApart } from '../internals/nest-boot.js';
 import { isObject } from '../support/awaitable.js';
 import * as checks from '../support/option-checks.js';
 import { Participant } from './engine/participant.js';
@@ -83,11 +84,13 @@ export class TransactionModule {
         return new TransactionManagers(byName, maxWait, moduleRef, real);
       },
     };
-    return {
+    const { providers = [], ...module } = keptApart({
       module: TransactionModule,
       global: true,
-      providers: [managers, provideScope('transaction', transactionScope)],
+      providers: [managers],
       exports: [MANAGERS],
-    };
+    });
+    // The scope must stay a plain value, since it is read before any factory has run.
+    return { ...module, providers: [...providers, provideScope('transaction', transactionScope)] };
   }
 }

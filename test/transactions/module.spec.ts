@@ -172,7 +172,8 @@ describe('@Transactional()', () => {
       providers: [Orders, { provide: 'client', useFactory: () => client }],
     })
     class Root {}
-    const instanceDecorator = (each: any) => (each instanceof Object ? new Proxy(each, {}) : each);
+    const instanceDecorator = (each: any) =>
+      each instanceof Object && !(each instanceof Map) ? new Proxy(each, {}) : each;
     const options = {
       logger: false,
       abortOnError: false,
