@@ -49,7 +49,7 @@ export class BeanRegistry implements BeanHome, ObjectProviderSource {
     bindMembers(this);
     app.beans = this.sharedBeans;
     this.request = new InjectedRequest(container);
-    new ContextIds(container).mount(app);
+    new ContextIds(container, (node) => this.beanOf(node)).mount(app);
     this.ranks = new BeanRanks(container);
     this.#scopes = new Map(scopes.map((scope) => [scope.name, scope]));
     // Whatever injects a proxy waits for this registry, so these come before such constructors.

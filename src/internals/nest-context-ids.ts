@@ -1,6 +1,7 @@
 // Nest's own request scope: the context ids that it keeps instances under, and the `REQUEST` of each.
 import { type ContextId, ContextIdFactory, ModuleRef, NestApplicationContext } from '@nestjs/core';
 import { REQUEST_CONTEXT_ID } from '@nestjs/core/router/request/request-constants.js';
+import { andThen, type Awaitable } from '../support/awaitable.js';
 import { processWide } from '../support/process-wide.js';
 import type { Method } from '../support/wrap-method.js';
 import type { ModuleNode } from './nest-container.js';
@@ -12,8 +13,11 @@ interface HasContainer {
 
 /** One application's say in how context ids are used. */
 export interface ContextIdWatcher {
-  /** `resolve()` is asked for `token` under an id that was given `request` by hand. It may throw. */
-  beforeResolve(token: unknown, module: ModuleNode | undefined, request: unknown): void;
+  /**
+   * `resolve()` is asked for `token`, and waits for this or fails with it. `request` is what the id
+   * was given by hand, if anything.
+   */
+  beforeResolve(token: unknown, module: ModuleNode | undefined, request: unknown): Awaitable<void>;
 }
 
 /** Gives the id of a request for which Nest has none. `create` makes a new one. */
@@ -57,15 +61,13 @@ export function watchResolving(moduleRef: ModuleRef, watcher: ContextIdWatcher):
     (resolve) =>
       function (...args) {
         const [token, module, id] = args as [unknown, ModuleNode | undefined, object];
+        const watcher = hooks.watchers.get(containerOf(this));
         try {
-          if (hooks.registered.has(id)) {
-            const request = hooks.registered.get(id);
-            hooks.watchers.get(containerOf(this))?.beforeResolve(token, module, request);
-          }
+          const ready = watcher?.beforeResolve(token, module, hooks.registered.get(id));
+          return andThen(ready, () => resolve.apply(this, args));
         } catch (error) {
           return Promise.reject(error);
         }
-        return resolve.apply(this, args);
       },
   );
 }

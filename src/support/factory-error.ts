@@ -41,7 +41,7 @@ function passFor(error: ScopeError, cause: Record<PropertyKey, unknown>): void {
   }
   // These include the mark by which `instanceof` knows a ScopeError.
   for (const key of [...Reflect.ownKeys(ScopeError.prototype), ...PRINTED])
-    define(key, { value: Reflect.get(ScopeError.prototype, key), writable: true });
+    define(key, { value: Reflect.get(ScopeError.prototype, key) as unknown, writable: true });
   define(OWN_ERROR, { value: cause });
   Object.setPrototypeOf(error, members);
 }

@@ -1,5 +1,5 @@
 import { type ContextId, MetadataScanner } from '@nestjs/core';
-import { isObject } from '../../support/awaitable.js';
+import { type Awaitable, inTurn, isObject } from '../../support/awaitable.js';
 import { ScopeError } from '../../support/errors.js';
 import { logger } from '../../support/log.js';
 import { processWide } from '../../support/process-wide.js';
@@ -15,6 +15,7 @@ import {
 import type { Application } from '../../context/application.js';
 import type { Context } from '../../context/context.js';
 import { currentContext } from '../../context/frame.js';
+import type { InjectedBean } from '../bean-dependencies.js';
 import { definitionOf } from '../bean-definition.js';
 import { classOf, type Container } from '../container.js';
 import { isScopedProxy } from '../proxy/scoped-proxy.js';
@@ -33,9 +34,13 @@ const byApplication = processWide('context-ids', () => new WeakMap<Application, 
  */
 export class ContextIds implements ContextIdWatcher {
   readonly #warned = new Set<ProviderNode>();
+  readonly #eagerBehind = new Map<ProviderNode, InjectedBean[]>();
   #inUse: boolean | undefined;
 
-  constructor(private readonly container: Container) {}
+  constructor(
+    private readonly container: Container,
+    private readonly beanOf: (node: ProviderNode) => InjectedBean | undefined,
+  ) {}
 
   mount(app: Application): void {
     byApplication.set(app, this);
@@ -58,16 +63,37 @@ export class ContextIds implements ContextIdWatcher {
     return id;
   }
 
-  beforeResolve(token: unknown, module: ModuleNode | undefined, request: unknown): void {
+  /** Nest's `resolve()` ran the factories behind its token, so it still does for `eager: 'injected'`. */
+  beforeResolve(token: unknown, module: ModuleNode | undefined, request: unknown): Awaitable<void> {
     const context = currentContext();
-    if (carriesNothing(request) || (context?.readable && isRequestOf(context, request))) return;
-    const node = this.container.find(token, module);
-    if (!node || opensItsOwnContext(node)) return;
+    const foreign =
+      !carriesNothing(request) && !(context?.readable && isRequestOf(context, request));
+    const node = foreign || context ? this.container.find(token, module) : undefined;
+    if (!node) return undefined;
+    if (foreign) return this.#refuseForeign(node, request, context);
+    return inTurn(this.#eagerBeansBehind(node), (bean) => bean.isActive() && bean.resolve());
+  }
+
+  #eagerBeansBehind(node: ProviderNode): InjectedBean[] {
+    let beans = this.#eagerBehind.get(node);
+    if (beans) return beans;
+    const reached = opensItsOwnContext(node)
+      ? []
+      : this.container.reach([node], { onDemand: false });
+    beans = [...reached]
+      .filter((each) => definitionOf(each)?.eagerIfInjected)
+      .map((each) => this.beanOf(each)!);
+    this.#eagerBehind.set(node, beans);
+    return beans;
+  }
+
+  #refuseForeign(node: ProviderNode, request: unknown, context: Context | undefined): void {
+    if (opensItsOwnContext(node)) return;
     const followers = [...this.container.reach([node])].filter((each) => this.#follows(each));
     if (followers.length === 0) return;
     const moved = followers.find((each) => definitionOf(each)?.scope === 'request');
     const message =
-      `${nameOf(token)} was resolved for a request from registerRequestByContextId(), but ` +
+      `${nameOf(node.token)} was resolved for a request from registerRequestByContextId(), but ` +
       `${nameOf((moved ?? followers[0]!).token)} goes by the current context, and would not see that request.\n` +
       'Use the class inside runInRequestScope(work, { request }), and resolve it there.';
     // With no context a use fails by itself. A logger that reads the caller's request may be meant.
@@ -113,8 +139,10 @@ function isRequestOf(context: Context, given: unknown): boolean {
 /** As the bare `AsyncContext` does that @nestjs/cqrs registers for a command which was given none. */
 function carriesNothing(request: unknown): boolean {
   if (!isObject(request)) return request === undefined || request === null;
-  const keys = Object.keys(request);
-  return keys.length === 1 && isObject(request.id) && typeof request.id.id === 'number';
+  // A subclass may keep what it carries in private fields.
+  const isBase = Object.getPrototypeOf(Object.getPrototypeOf(request) ?? {}) === Object.prototype;
+  const { id } = request;
+  return isBase && Object.keys(request).length === 1 && isObject(id) && typeof id.id === 'number';
 }
 
 function opensItsOwnContext(node: ProviderNode): boolean {
