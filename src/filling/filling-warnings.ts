@@ -70,6 +70,7 @@ function unnamedProperties(type: Type): string[] {
 /** A mapped type is a class of its own, with copies of the records of the class that it maps. */
 function extendsEmptyClass(type: Type): boolean {
   const parent = Object.getPrototypeOf(type) as Type;
+  // A DTO of nestjs-zod has a schema in place of validators.
   if (!parent.prototype || 'schema' in parent) return false;
   const isEmpty =
     validationsOf(parent).length === 0 && Reflect.ownKeys(parent.prototype as object).length === 1;

@@ -4,7 +4,12 @@ import { canBeCopied } from '../internals/class-transformer.js';
 import type { ValidationWatcher } from '../internals/class-validator-pipe.js';
 import type { Context } from '../context/context.js';
 import { currentContext } from '../context/frame.js';
-import { unparsedBodyError, wasLeftUnparsed, wrongShapeError } from '../routes/body/body-errors.js';
+import {
+  dropPlaceholderBody,
+  unparsedBodyError,
+  wasLeftUnparsed,
+  wrongShapeError,
+} from '../routes/body/body-errors.js';
 import type { BodyParameter } from '../routes/body/body-parameters.js';
 import type { Route } from '../routes/route.js';
 import { ArgumentFiller } from './argument-filler.js';
@@ -65,6 +70,7 @@ export class RouteFilling {
 
   beforePipes(context: Context, { key, shape, plan, strict }: Target): Awaitable<void> {
     const { request } = context;
+    if (strict) dropPlaceholderBody(request);
     const { body } = request;
     if (strict && wasLeftUnparsed(request)) throw unparsedBodyError(request);
     if (strict && key !== undefined && !isFields(body))
