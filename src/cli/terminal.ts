@@ -23,7 +23,8 @@ export function printable(text: string): string {
   });
 }
 
-const LARGE_PROJECT = 500;
+/** Counted with the declaration files of libraries, of which a small project reads some 800. */
+const LARGE_PROJECT = 1000;
 const FILES_A_STEP = 50;
 
 /** Says how far the work is, once a project turns out to be large. A terminal gets one changing line. */

@@ -31,7 +31,7 @@ function* dormantIn(provider: Provider): Iterable<Finding> {
     return { kind, provider, node, message, keeps: [provider] };
   };
   if (globalToken && !hasScopeOfItsOwn(provider)) {
-    const message = `${name} is an ${globalToken} that is per-request only through what it injects. Nest may run it without ever building it.`;
+    const message = `${name} is an ${globalToken} that is per-request only through what it injects. Nest fails the boot, or runs it with nothing injected.`;
     yield found('global-enhancer', provider.definition!.node, message);
   }
   if (!type) return;

@@ -113,7 +113,9 @@ function branchesOf(returned: TS.Node): TS.Node[] {
   if (ts.isReturnStatement(returned)) return [returned];
   const node = syntax.unwrap(returned as TS.Expression);
   if (ts.isAwaitExpression(node)) return branchesOf(node.expression);
-  return ts.isConditionalExpression(node) ? [node.whenTrue, node.whenFalse].flatMap(branchesOf) : [node];
+  return ts.isConditionalExpression(node)
+    ? [node.whenTrue, node.whenFalse].flatMap(branchesOf)
+    : [node];
 }
 
 function alwaysLeaves(node: TS.Node | undefined): boolean {

@@ -145,6 +145,7 @@ function keepsContext(analysis: Analysis, { node }: Use): boolean {
   }
   // `subjects.get(id)` is no HTTP call.
   if (!ts.isCallExpression(source)) return false;
-  const isLookup = syntax.calledName(source) === 'get' && !/http/i.test(source.expression.getText());
+  const isLookup =
+    syntax.calledName(source) === 'get' && !/http/i.test(source.expression.getText());
   return COLD_SOURCES.test(syntax.calledName(source)) && !isLookup;
 }

@@ -51,7 +51,8 @@ function* checkCallers(provider: Provider): Iterable<Finding> {
   const message = `${name} has @${foreign.name}, through which it may be called outside a request.`;
   const isSure = isUnused || foreign.package.startsWith('@nestjs/');
   if (isSure) yield tree(message, foreign.node);
-  else if (role !== 'controller') yield { provider, node: foreign.node, message, keeps: [provider] };
+  else if (role !== 'controller')
+    yield { provider, node: foreign.node, message, keeps: [provider] };
 }
 
 function mayCall(decoration: Decoration, isUnused: boolean): boolean {
@@ -83,7 +84,9 @@ function* checkManualContexts({ graph, checker }: Analysis): Iterable<Finding> {
     const tokens = itemsOf(evaluator.evaluate(token));
     const keys = tokens.map(keyOf);
     const isComputed = keys.includes(undefined);
-    const targets = isComputed ? [...contextual] : keys.flatMap((key) => byKey.get(key) ?? []);
+    const targets = isComputed
+      ? [...contextual].filter((each) => mayBeToken(checker.getTypeAtLocation(token), each))
+      : keys.flatMap((key) => byKey.get(key) ?? []);
     if (targets.length === 0) continue;
     const owner = syntax.enclosingFunction(node);
     const registers = registrations.some((each) => syntax.enclosingFunction(each) === owner);
@@ -100,6 +103,14 @@ function* checkManualContexts({ graph, checker }: Analysis): Iterable<Finding> {
   }
 }
 
+/** A computed token that is a string or symbol is no class. */
+function mayBeToken(type: TS.Type, provider: Provider): boolean {
+  const { StringLike, ESSymbolLike } = ts.TypeFlags;
+  const parts = type.isUnion() ? type.types : [type];
+  const isName = parts.every(({ flags }) => flags & (StringLike | ESSymbolLike));
+  return !isName || provider.definition !== undefined;
+}
+
 /** A ModuleRef or an application, by how it is declared, which shows with no node_modules too. */
 function isInjector(checker: TS.TypeChecker, receiver: TS.Expression): boolean {
   const node = syntax.unwrap(receiver);
@@ -108,10 +119,13 @@ function isInjector(checker: TS.TypeChecker, receiver: TS.Expression): boolean {
   if (!declaration) return false;
   const { type, initializer } = declaration as Partial<TS.VariableDeclaration>;
   const text = (type ?? initializer)?.getText() ?? '';
-  return RESOLVER_TYPES.test(text) || /^await NestFactory\./.test(text);
+  return RESOLVER_TYPES.test(text) || text.startsWith('await NestFactory.');
 }
 
-function isOfCurrentRequest(checker: TS.TypeChecker, contextId: TS.Expression | undefined): boolean {
+function isOfCurrentRequest(
+  checker: TS.TypeChecker,
+  contextId: TS.Expression | undefined,
+): boolean {
   const declaration = contextId && checker.getSymbolAtLocation(contextId)?.valueDeclaration;
   const isVariable = declaration && ts.isVariableDeclaration(declaration);
   const source = isVariable ? declaration.initializer : contextId;

@@ -63,7 +63,9 @@ function* checkUseOfBean(
 
 /** A class that writes its own fields is built for each request, so they go no further. */
 export function isStoredInOwnField(analysis: Analysis, provider: Provider, { node }: Use): boolean {
-  const isOwn = provider.type?.chain.some((each) => !!ts.findAncestor(node, (n) => n === each.node));
+  const isOwn = provider.type?.chain.some(
+    (each) => !!ts.findAncestor(node, (n) => n === each.node),
+  );
   if (!isOwn) return false;
   if (ts.isPropertyDeclaration(node)) return true;
   const field = /^this\.(#?[\w$]+)/.exec(node.getText())?.[1];

@@ -66,7 +66,9 @@ function* evidenceIn(analysis: Analysis, provider: Provider): Iterable<Evidence>
     const node = uses.find((use) => isChange(use) && !code.isInConstruction(use));
     if (!node) continue;
     assigned.add(name);
-    const method = syntax.nameOf(ts.findAncestor(node, (each) => ts.isClassLike(each.parent)) as {});
+    const method = syntax.nameOf(
+      ts.findAncestor(node, (each) => ts.isClassLike(each.parent)) as {},
+    );
     yield { node, text: `assigns this.${name} in ${method || 'a callback'}()`, isSeen: true };
   }
   for (const [name, value] of initialValuesIn(code)) {
@@ -115,7 +117,8 @@ function* evidenceInField(
   if (isTable && isConstantTable(analysis, code, content)) {
     if ((code.fieldUses.get(name) ?? []).every(isRead)) return;
   }
-  const isLoader = ts.isCallExpression(node) && /loader/i.test(`${name} ${syntax.calledName(node)}`);
+  const isLoader =
+    ts.isCallExpression(node) && /loader/i.test(`${name} ${syntax.calledName(node)}`);
   const isSeen = isLiteral || COLLECTION.test(made) || isLoader;
   const text = `${isSeen ? 'keeps state in' : 'builds'} this.${name}: ${syntax.excerpt(node)}`;
   yield { node, text, isSeen };
@@ -159,7 +162,8 @@ function isSameEachTime(analysis: Analysis, code: ProviderCode, value: TS.Expres
   if (ts.isNewExpression(node)) return isFrom(evaluator.evaluate(node), COMMON, 'Logger');
   if (ts.isBinaryExpression(node)) return same(node.left) && same(node.right);
   if (ts.isPrefixUnaryExpression(node)) return same(node.operand);
-  if (ts.isTemplateExpression(node)) return node.templateSpans.every((each) => same(each.expression));
+  if (ts.isTemplateExpression(node))
+    return node.templateSpans.every((each) => same(each.expression));
   if (ts.isCallExpression(node)) return readsConfig(code, node) && node.arguments.every(same);
   if (syntax.isAccess(node)) {
     if (/^(this\.constructor\.name|process\.env\b.*)$/.test(node.getText())) return true;
@@ -194,7 +198,9 @@ function isConstantTable(analysis: Analysis, code: ProviderCode, value: TS.Expre
     return node.properties.every((each) => ts.isPropertyAssignment(each) && same(each.initializer));
   if (!ts.isArrayLiteralExpression(node)) return false;
   const isPair = (each: TS.Node): boolean =>
-    ts.isNewExpression(node.parent) && ts.isArrayLiteralExpression(each) && each.elements.every(same);
+    ts.isNewExpression(node.parent) &&
+    ts.isArrayLiteralExpression(each) &&
+    each.elements.every(same);
   return node.elements.every((each) => same(each) || isPair(each));
 }
 

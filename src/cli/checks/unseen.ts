@@ -1,5 +1,6 @@
 import type { Graph } from '../graph/graph.js';
 import { type Dependency, isSource, type Provider } from '../graph/model.js';
+import { libraryKey } from '../graph/scanner.js';
 import { excerpt } from '../project/syntax.js';
 import { GLOBAL, keyOf, type LibraryValue, optionsOf } from '../values/value.js';
 import type { Analysis } from './analysis.js';
@@ -27,7 +28,7 @@ export function* checkUnseen(analysis: Analysis): Iterable<Finding> {
     if (computed) yield keep(`${name} injects a computed token.`, computed.node);
     if (provider.hasUnknownScope) yield keep(`The scope of ${name} is computed.`);
     if (provider.key === undefined) yield keep(`The token ${name} is computed.`);
-    if (provider.role === 'library') {
+    if (provider.key?.startsWith(libraryKey(''))) {
       const message = `${name} is per-request. Which of the package's providers that reaches is a guess.`;
       yield { kind: 'unfollowed', provider, node, message };
     }

@@ -1,4 +1,4 @@
-import { decoratorsOf, excerpt, unwrap, walk } from '../project/syntax.js';
+import { decoratorsOf, excerpt, isAccess, rootOf, unwrap, walk } from '../project/syntax.js';
 import { type TS, ts } from '../project/typescript.js';
 import type { Evaluator } from '../values/evaluator.js';
 import { type Frame, isFrom, itemsOf, type Value } from '../values/value.js';
@@ -32,7 +32,8 @@ export function decorationsOf(evaluator: Evaluator, target: TS.Node, frame: Fram
       const name = excerpt(ts.isCallExpression(written) ? written.expression : written);
       const custom = { package: CUSTOM, name, args: [], node, call: undefined };
       if (value.kind !== 'function' || isNested) return [custom];
-      const applied = appliedIn(value.node).map((each) => evaluator.evaluate(each, value.frame));
+      const inside: Frame = { owner: value.node, parent: value.frame, values: new Map() };
+      const applied = appliedIn(value.node).map((each) => evaluator.evaluate(each, inside));
       return [custom, ...applied.flatMap((each) => open(each, true))];
     };
     return open(evaluator.evaluate(written, frame));
@@ -40,11 +41,12 @@ export function decorationsOf(evaluator: Evaluator, target: TS.Node, frame: Fram
 }
 
 /** The decorators that a function applies by hand, as in `Injectable(options)(target)`. */
-function appliedIn(decorator: TS.Node): TS.Expression[] {
+function appliedIn(decorator: TS.FunctionLikeDeclaration): TS.Expression[] {
+  const target = decorator.parameters[0]?.name.getText();
   const found: TS.Expression[] = [];
   walk(decorator, (node) => {
-    if (ts.isCallExpression(node) && ts.isCallExpression(node.expression))
-      found.push(node.expression);
+    if (!ts.isCallExpression(node) || !node.arguments[0] || isAccess(node.expression)) return;
+    if (rootOf(node.arguments[0]).getText() === target) found.push(node.expression);
   });
   return found;
 }

@@ -30,7 +30,14 @@ export function dependenciesOfClass(evaluator: Evaluator, type: ClassInfo): Depe
       ? [{ node, decorations, frame }]
       : [],
   );
-  return [...type.constructorParameters(), ...properties].map((point) => {
+  // A decorator of a class or method may call Inject() for a property that it makes up.
+  const madeUp = [
+    ...type.allDecorations,
+    ...type.members.flatMap((each) =>
+      ts.isPropertyDeclaration(each.node) ? [] : each.decorations,
+    ),
+  ].flatMap((each) => (each.package === COMMON && each.name === 'Inject' ? each : []));
+  const declared = [...type.constructorParameters(), ...properties].map((point) => {
     const decoration = point.decorations.find(isInjection);
     return {
       node: point.node,
@@ -40,6 +47,14 @@ export function dependenciesOfClass(evaluator: Evaluator, type: ClassInfo): Depe
       targets: [],
     };
   });
+  return [
+    ...declared,
+    ...madeUp.map((decoration) => {
+      const { node, args } = decoration;
+      const token = args[0] ?? values.unknown(node);
+      return { node, token, isOptional: false, decoration, targets: [] };
+    }),
+  ];
 }
 
 /** The dependencies in an `inject` list. */
@@ -64,10 +79,7 @@ function tokenAt(evaluator: Evaluator, point: InjectionPoint, decoration?: Decor
   } else if (decoration.package === OWN_PACKAGE) {
     return values.library(decoration.node, OWN_PACKAGE, [decoration.name]);
   } else if (decoration.package !== COMMON) {
-    // By convention, @InjectModel(name) injects getModelToken(name).
-    const getter = `get${decoration.name.slice('Inject'.length)}Token`;
-    const token = values.library(decoration.node, decoration.package, [getter]);
-    return { ...token, key: `${token.key}(${decoration.args.map(values.keyOf).join()})` };
+    return tokenOf(decoration);
   } else if (decoration.args[0]) return decoration.args[0];
   const reference = point.node.type && referenceIn(point.node.type);
   const token = reference && evaluator.entity(reference.typeName, point.frame);
@@ -75,8 +87,19 @@ function tokenAt(evaluator: Evaluator, point: InjectionPoint, decoration?: Decor
   return token && token.kind !== 'unknown' ? token : values.literal(point.node, null);
 }
 
+/** By the convention of Nest's packages, `@InjectModel(name)` injects `getModelToken(name)`. */
+export function tokenOf(
+  decoration: Pick<Decoration, 'package' | 'name' | 'args'> & { readonly node: TS.Node },
+): values.LibraryValue {
+  const getter = `get${decoration.name.slice('Inject'.length)}Token`;
+  const token = values.library(decoration.node, decoration.package, [getter]);
+  return { ...token, key: `${token.key}(${decoration.args.map(values.keyOf).join()})` };
+}
+
 /** The one named type in `T` or `T | undefined`. */
 function referenceIn(type: TS.TypeNode): TS.TypeReferenceNode | undefined {
-  const named = (ts.isUnionTypeNode(type) ? [...type.types] : [type]).filter(ts.isTypeReferenceNode);
+  const named = (ts.isUnionTypeNode(type) ? [...type.types] : [type]).filter(
+    ts.isTypeReferenceNode,
+  );
   return named.length === 1 ? named[0] : undefined;
 }

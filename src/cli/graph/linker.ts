@@ -1,5 +1,5 @@
 import { addTo, excerpt } from '../project/syntax.js';
-import { keyOf, optionsOf, type Value } from '../values/value.js';
+import { keyOf, optionsOf, propertyOf, type Value } from '../values/value.js';
 import { findDecoration } from './decorations.js';
 import { specialOf } from './dependencies.js';
 import { type Application, type Gap, type Module, needsOf, type Provider } from './model.js';
@@ -106,6 +106,7 @@ function addAsDependent(provider: Provider): void {
 
 /** Nest builds a global enhancer with each controller only if the scope is declared on it. */
 export function hasScopeOfItsOwn(enhancer: Provider): boolean {
+  if (enhancer.isAlias && propertyOf(enhancer.definition, 'scope')) return true;
   const [{ scope } = enhancer] = enhancer.isAlias ? needsOf(enhancer) : [];
   return scope === 'request' || scope === 'transient';
 }

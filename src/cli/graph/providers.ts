@@ -31,7 +31,9 @@ export class ProviderReader {
     const definition = isBean ? item.args?.[0] : item;
     const token = propertyOf(definition, 'provide');
     if (definition?.kind === 'object' && token)
-      return values.optionsOf(token).flatMap((each) => this.#custom(definition, each, module, isBean));
+      return values
+        .optionsOf(token)
+        .flatMap((each) => this.#custom(definition, each, module, isBean));
     if (item.kind === 'library') return [];
     this.#gap(item, `The ${role} ${excerpt(item.node)} is computed.`);
     return [];
@@ -99,7 +101,8 @@ export class ProviderReader {
     const isDurable = durable && values.truthOf(durable) !== false;
     const hasUnknownScope = scopes.includes(undefined) || new Set(scopes).size > 1;
     // An unknown argument of @Controller() is nearly always its path.
-    if (hasUnknownScope && given === options && this.#isPath(options!)) return { scope: 'singleton' };
+    if (hasUnknownScope && given === options && this.#isPath(options!))
+      return { scope: 'singleton' };
     if (hasUnknownScope) this.#gap(given!, `The scope of ${owner} is computed.`);
     const scope = scopes.includes('request') ? 'request' : (scopes[0] ?? 'singleton');
     return { scope, isDurable, hasUnknownScope };

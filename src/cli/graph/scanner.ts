@@ -1,10 +1,10 @@
-import { calledName, excerpt, walk } from '../project/syntax.js';
+import { addTo, calledName, excerpt, walk } from '../project/syntax.js';
 import { ts } from '../project/typescript.js';
 import * as values from '../values/value.js';
 import { itemsOf, keyOf, propertyOf, type Value } from '../values/value.js';
 import type { Classes, ClassInfo } from './classes.js';
 import { COMMON, CUSTOM, type Decoration, findDecoration } from './decorations.js';
-import { dependenciesIn } from './dependencies.js';
+import { dependenciesIn, tokenOf } from './dependencies.js';
 import type { Application, Gap, Module, Provider } from './model.js';
 import { labelOf, newProvider, ProviderReader } from './providers.js';
 
@@ -69,7 +69,10 @@ export class Scanner {
     );
     const dynamic = value === type?.value ? [] : [value];
     const parts = [...declared.flatMap(({ args }) => itemsOf(args[0])), ...dynamic];
-    for (const part of [...parts, ...(named.kind === 'unknown' && named !== value ? [named] : [])]) {
+    for (const part of [
+      ...parts,
+      ...(named.kind === 'unknown' && named !== value ? [named] : []),
+    ]) {
       const node = part.kind === 'object' ? part.gap : part.node;
       if (node) this.gaps.push({ node, message: `The module ${excerpt(node)} is computed.` });
     }
@@ -153,15 +156,27 @@ export class Scanner {
       options.flatMap((each) => itemsOf(propertyOf(each, name)));
     const { node, path } = library;
     const own = [...option('useClass'), ...option('extraProviders'), ...option('providers')];
-    const injected = ['inject', 'useClass', 'useExisting'].flatMap(option);
     this.#addProviders(module, own);
-    if (injected.length > 0) {
-      const key = libraryKey(library.package);
-      const dependencies = dependenciesIn({ kind: 'array', node, items: injected });
-      const name = `${path.join('.')}()`;
-      const scope = 'singleton';
-      const provider = newProvider({ name, node, role: 'library', key, module, scope, dependencies });
-      module.providers.set(key, [provider]);
+    for (const each of options) {
+      const items = ['inject', 'useClass', 'useExisting'].flatMap((name) =>
+        itemsOf(propertyOf(each, name)),
+      );
+      if (items.length === 0) continue;
+      // Mongoose's forFeatureAsync() makes one model, whose token is known.
+      const model = path.at(-1) === 'forFeatureAsync' && propertyOf(each, 'name');
+      const key = model
+        ? tokenOf({ package: library.package, name: 'InjectModel', args: [model], node }).key
+        : libraryKey(library.package);
+      const provider = newProvider({
+        name: model ? `The model ${labelOf(model)}` : `${path.join('.')}()`,
+        node: model ? each.node : node,
+        role: 'library',
+        key,
+        module,
+        scope: 'singleton',
+        dependencies: dependenciesIn({ kind: 'array', node, items }),
+      });
+      addTo(module.providers, key, provider);
       module.exports.add(key);
       this.#providers.push(provider);
     }

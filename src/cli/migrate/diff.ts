@@ -38,17 +38,25 @@ export function diffOf(path: string, text: string, edits: readonly Edit[]): stri
     }
     add(' ', lines.slice(position, end));
     const length = end - start;
-    output.push(`@@ -${start + 1},${length} +${start + 1 + growth},${length + grown} @@\n`, ...body);
+    output.push(
+      `@@ -${start + 1},${length} +${start + 1 + growth},${length + grown} @@\n`,
+      ...body,
+    );
     growth += grown;
   }
-  return output.map((line) => (line.endsWith('\n') ? line : `${line}\n\\ No newline at end of file\n`));
+  return output.map((line) =>
+    line.endsWith('\n') ? line : `${line}\n\\ No newline at end of file\n`,
+  );
 }
 
 function changesOf(text: string, lines: readonly string[], edits: readonly Edit[]): Change[] {
   const starts = [0];
   for (const line of lines) starts.push(starts.at(-1)! + line.length);
   const lineAt = (offset: number): number =>
-    Math.min(lines.length - 1, starts.findLastIndex((start) => start <= offset));
+    Math.min(
+      lines.length - 1,
+      starts.findLastIndex((start) => start <= offset),
+    );
   const groups: { first: number; last: number; edits: Edit[] }[] = [];
   for (const edit of edits) {
     const [first, last] = [lineAt(edit.start), lineAt(edit.end) + 1];
@@ -58,7 +66,11 @@ function changesOf(text: string, lines: readonly string[], edits: readonly Edit[
   }
   return groups.map(({ first, last, edits: own }) => {
     const offset = starts[first]!;
-    const shifted = own.map((each) => ({ ...each, start: each.start - offset, end: each.end - offset }));
+    const shifted = own.map((each) => ({
+      ...each,
+      start: each.start - offset,
+      end: each.end - offset,
+    }));
     const added = linesOf(applyEdits(text.slice(offset, starts[last]), shifted));
     // An edit at the start of a line may leave that line as it was.
     for (; last > first && added.at(-1) === lines[last - 1]; last--) added.pop();

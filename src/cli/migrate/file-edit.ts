@@ -77,7 +77,8 @@ export class FileEdit {
       const lead = this.#leadOf(item);
       const previous = items[index - 1];
       const isInTail = items.slice(index).every((each) => removed.has(each));
-      const followsDirectly = previous && /^\s*,\s*$/.test(text.slice(previous.end, item.getStart()));
+      const followsDirectly =
+        previous && /^\s*,\s*$/.test(text.slice(previous.end, item.getStart()));
       if (lineBreak && lead.trim() === '')
         this.splice(item.getStart() - lead.length, end + lineBreak.length, '');
       else if (isInTail && followsDirectly && lead.trim() !== '' && !this.#isCut(previous.end))

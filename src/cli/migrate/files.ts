@@ -30,7 +30,11 @@ export function changeOf({ file, edits: unshifted }: SourceEdit): FileChange {
   const shift = text.length - file.text.length;
   if (text !== file.text && text !== BYTE_ORDER_MARK + file.text)
     throw new CommandError(`${fileName} changed while it was being read. Nothing was changed.`);
-  const edits = unshifted.map((each) => ({ ...each, start: each.start + shift, end: each.end + shift }));
+  const edits = unshifted.map((each) => ({
+    ...each,
+    start: each.start + shift,
+    end: each.end + shift,
+  }));
   return { fileName, text, edits, before, after: Buffer.from(applyEdits(text, edits), encoding) };
 }
 
@@ -59,7 +63,9 @@ export function writeAll(changes: readonly FileChange[]): void {
   } catch (error) {
     for (const { temporary } of staged.slice(replaced)) fs.rmSync(temporary, { force: true });
     for (const { target, before } of staged.slice(0, replaced)) fs.writeFileSync(target, before);
-    throw new CommandError(`A file cannot be written, so none was changed: ${(error as Error).message}`);
+    throw new CommandError(
+      `A file cannot be written, so none was changed: ${(error as Error).message}`,
+    );
   }
 }
 

@@ -11,7 +11,8 @@ import * as sites from './sites.js';
 const DEFINITION_KEYS = ['provide', 'scope', 'useClass', 'useFactory', 'inject'];
 const STATICS_OF_A_BEAN = ['provide', 'inject', 'useFactory', 'scope'];
 /** Members that this package would start to call, or that fail a bean's boot. */
-const HOOK = /^(onScope(Init|Destroy)|onModule|(on|before)Application|__@(async)?dispose)|Symbol\.(async)?dispose/i;
+const HOOK =
+  /^(onScope(Init|Destroy)|onModule|(on|before)Application|__@(async)?dispose)|Symbol\.(async)?dispose/i;
 const GLOBAL_METHODS: Partial<Record<string, string>> = {
   APP_GUARD: 'useGlobalGuards',
   APP_INTERCEPTOR: 'useGlobalInterceptors',
@@ -42,6 +43,7 @@ export class Obstacles {
 
   toAnyMove(provider: Provider): string | undefined {
     const { name, dependencies, definition, type, factory, isAlias } = provider;
+    if (isAlias && propertyOf(definition, 'scope')) return `${name} is an alias with a scope.`;
     if (isAlias) return this.#toReordering(provider);
     if (!type && !factory) return `${name} is a class from a package, whose code cannot be seen.`;
     if (dependencies.some(({ special }) => special === 'inquirer'))
@@ -53,7 +55,9 @@ export class Obstacles {
       : provider.scope !== 'request' || !!declarer;
     if (!isEditable || (declarer && !sites.hasPlainDecorator(declarer)))
       return `${name} gets its scope from shared options or a combined decorator.`;
-    const transient = this.#transientsOf(provider).find((each) => changesItself(this.analysis, each));
+    const transient = this.#transientsOf(provider).find((each) =>
+      changesItself(this.analysis, each),
+    );
     if (transient) return `${name} gets a new ${transient.name} for each request, which has state.`;
     return this.#toReordering(provider);
   }
@@ -66,7 +70,8 @@ export class Obstacles {
     if (!module) return 'It is in no module that could be followed.';
     if (scope === 'transient') return 'It is transient, and so has an instance for each consumer.';
     const [transient] = this.#transientsOf(provider);
-    if (transient) return `As a bean it would share the transient ${transient.name} among requests.`;
+    if (transient)
+      return `As a bean it would share the transient ${transient.name} among requests.`;
     if (definition && !canWrap(provider)) return 'Its definition is not a plain object literal.';
     if (!type) return undefined;
     const hook = this.#memberNamesOf(type).find((each) => HOOK.test(each));
@@ -120,7 +125,9 @@ export class Obstacles {
   }
 
   #memberNamesOf({ members, foreignBase, node }: ClassInfo): string[] {
-    const inherited = foreignBase ? this.analysis.checker.getTypeAtLocation(node).getProperties() : [];
+    const inherited = foreignBase
+      ? this.analysis.checker.getTypeAtLocation(node).getProperties()
+      : [];
     return [...members, ...inherited].map(({ name }) => name);
   }
 }

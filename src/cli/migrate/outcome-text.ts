@@ -35,8 +35,14 @@ export function outcomeText(
   }
   const entry = ({ name, node }: Provider): string => `  ${printable(name)}  ${at(node)}`;
   const reasons = [...byReason]
-    .sort(([, [a]], [, [b]]) => Number(!!plan.left.get(a!)!.through) - Number(!!plan.left.get(b!)!.through))
-    .flatMap(([reason, providers]) => [`  ${reason}`, ...providers.map((each) => `  ${entry(each)}`)]);
+    .sort(
+      ([, [a]], [, [b]]) =>
+        Number(!!plan.left.get(a!)!.through) - Number(!!plan.left.get(b!)!.through),
+    )
+    .flatMap(([reason, providers]) => [
+      `  ${reason}`,
+      ...providers.map((each) => `  ${entry(each)}`),
+    ]);
   const unfollowed = report.findings
     .filter((each) => each.section === 'unfollowed')
     .map((each) => `  ${printable(each.message)}  ${paint.dim(printable(placeText(each)))}`);

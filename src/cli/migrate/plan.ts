@@ -40,7 +40,7 @@ export class Plan {
     for (const finding of findings) this.#obey(finding);
     this.#keepWhereModuleCannotGo(findings);
     for (const provider of this.#candidates) this.#assess(provider);
-    for (let before = -1; before !== this.left.size + this.#beans.size; ) {
+    for (let before = -1; before !== this.left.size + this.#beans.size;) {
       before = this.left.size + this.#beans.size;
       this.#refuseImpossibleBeans();
       this.#agreeOnSharedCode();

@@ -104,7 +104,8 @@ export class Rewriter {
     const top = decoration?.node ?? type.node;
     const gap = edit.gapBefore(top);
     if (gap !== ' ') edit.insert(top.getStart(), `${PIN_COMMENT}${gap}`);
-    if (!decoration) return addDecorator(edit, type, `@${edit.use('Injectable', COMMON)}({ ${option} })`);
+    if (!decoration)
+      return addDecorator(edit, type, `@${edit.use('Injectable', COMMON)}({ ${option} })`);
     const [written] = decoration.call!.arguments;
     const options = sites.plainObject(written);
     if (options) edit.prepend(options, option);

@@ -47,7 +47,9 @@ export function hasPlainDecorator(type: ClassInfo): boolean {
   // A class expression cannot have a decorator.
   if (!decoration) return ts.isClassDeclaration(type.node);
   const [written] = decoration.call?.arguments ?? [];
-  const isPath = decoration.name === 'Controller' && ['literal', 'array'].includes(decoration.args[0]?.kind ?? '');
+  const isPath =
+    decoration.name === 'Controller' &&
+    ['literal', 'array'].includes(decoration.args[0]?.kind ?? '');
   return !!decoration.call && (!written || isPath || !!plainObject(written));
 }
 

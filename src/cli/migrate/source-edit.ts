@@ -16,7 +16,8 @@ export class SourceEdit extends FileEdit {
       .find((each) => !each.isTypeOnly && (each.propertyName ?? each.name).text === name);
     let local = existing?.name.text ?? name;
     if (!existing) {
-      while (this.#hasName(local)) local = `${from.startsWith('@nestjs/') ? 'Nest' : 'Spring'}${local}`;
+      while (this.#hasName(local))
+        local = `${from.startsWith('@nestjs/') ? 'Nest' : 'Spring'}${local}`;
       const specifier = local === name ? name : `${name} as ${local}`;
       this.#added.set(from, (this.#added.get(from) ?? new Set<string>()).add(specifier));
     }

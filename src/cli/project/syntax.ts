@@ -12,7 +12,8 @@ export function walk(root: TS.Node, visit: (node: TS.Node) => unknown): void {
 export function walkOwnCode(root: TS.Node, visit: (node: TS.Node) => void): void {
   walk(root, (node) => {
     if (ts.isFunctionLike(node) || ts.isClassLike(node) || ts.isDecorator(node)) return false;
-    return void visit(node);
+    visit(node);
+    return true;
   });
 }
 
@@ -135,10 +136,16 @@ export function referencesTo(name: TS.Identifier): TS.Identifier[] {
   return found;
 }
 
+const LONGEST_EXCERPT = 60;
+
 /** A piece of source on one short line, for a message. */
 export function excerpt(node: TS.Node): string {
   const text = node.getText().replace(/\s+/g, ' ').replace(/ \./g, '.');
-  return text.length > 60 ? `${text.slice(0, 59)}…` : text;
+  if (text.length <= LONGEST_EXCERPT) return text;
+  const isCall = ts.isCallExpression(node) || ts.isNewExpression(node);
+  const callee = isCall ? excerpt(node.expression) : '…';
+  if (callee.includes('…')) return `${text.slice(0, LONGEST_EXCERPT - 1)}…`;
+  return `${ts.isNewExpression(node) ? 'new ' : ''}${callee}(…)`;
 }
 
 /** Adds to the list under a key. */

@@ -20,13 +20,13 @@ export function graphOf(report: Report): Markup {
   const lines: Markup[] = [];
   const shapes: Markup[] = [];
   let [y, right] = [0, 2 * COLUMN];
-  for (const [index, tree] of spreadTrees(report).entries()) {
-    const source = report.sources[index]!;
+  for (const tree of spreadTrees(report)) {
+    const root = tree[0]!.source!;
     y += CAPTION;
-    const caption = `${causeText(source)}: ${reachText(source)}`;
+    const caption = `${causeText(root)}: ${reachText(root)}`;
     shapes.push(markup`<text class="note" x="2" y="${y - 8}">${caption}</text>`);
     y += HEIGHT / 2;
-    for (const [row, { id, depth, parent }] of tree.entries()) {
+    for (const [row, { id, source, depth, parent }] of tree.entries()) {
       // A first child shares its parent's row.
       if (row > 0 && tree[row - 1]!.id !== parent) y += ROW;
       const x = 2 + depth * COLUMN;
@@ -34,7 +34,7 @@ export function graphOf(report: Report): Markup {
       places.set(id, { x, y });
       const from = parent === undefined ? undefined : places.get(parent)!;
       if (from) lines.push(markup`<path d="M${from.x + WIDTH} ${from.y}h16V${y}H${x}"/>`);
-      shapes.push(boxOf(report.providers[id]!, x, y, depth === 0, flagged.has(id)));
+      shapes.push(boxOf(report.providers[id]!, x, y, !!source, flagged.has(id)));
     }
     y += HEIGHT / 2 + 6;
   }

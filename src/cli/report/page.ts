@@ -38,7 +38,13 @@ export function pageOf(report: Report): string {
 }
 
 /** The details of each provider. The script shows the chosen one. */
-function cardsOf({ providers, findings }: Report): Markup[] {
+function cardsOf({ providers, sources, findings }: Report): Markup[] {
+  const causes = new Map(
+    sources.map((each) => [
+      each.id,
+      markup`<br>${words.causeText(each)}: ${words.reachText(each)}`,
+    ]),
+  );
   const dependents = dependentsIn(providers);
   const own = new Map<number | undefined, FindingEntry[]>();
   for (const finding of findings) addTo(own, finding.provider, finding);
@@ -53,7 +59,7 @@ function cardsOf({ providers, findings }: Report): Markup[] {
     );
     return markup`
 <section class="card" id="card-${id}" hidden><h2>${name}</h2>
-<p class="soft">${words.placeText(provider)}<br>${role} in ${modules.join(', ')}</p>
+<p class="soft">${words.placeText(provider)}<br>${role} in ${modules.join(', ')}${causes.get(id)}</p>
 ${list('Findings', (own.get(id) ?? []).map(itemOf))}${list('Per-request through', links(injects))}
 ${list('Drags along', links(dependents[id]!))}${list('Routes', routeItems)}<hr></section>`;
   });
@@ -73,6 +79,7 @@ function findingsOf({ findings }: Report): Markup | Markup[] {
 function itemOf(finding: FindingEntry): Markup {
   const { message, provider } = finding;
   const text = words.placeText(finding);
-  const place = provider === undefined ? text : markup`<a href="#" data-id="${provider}">${text}</a>`;
+  const place =
+    provider === undefined ? text : markup`<a href="#" data-id="${provider}">${text}</a>`;
   return markup`<li>${message}<small>${place}</small></li>`;
 }

@@ -89,14 +89,15 @@ export function buildReport({ analysis: { graph }, findings }: Audit): Report {
   };
 }
 
-/** A class that several modules or applications list is shown once. */
+/** A class that is listed several times is shown once, as a controller if it is one. */
 export function groupByDeclaration(providers: readonly Provider[]): Provider[][] {
   const groups = new Map<TS.Node, Provider[]>();
   for (const provider of providers) addTo(groups, provider.node, provider);
   return [...groups.values()].flatMap((group) => {
     // One function may declare providers for many tokens.
     const byName = new Map<string, Provider[]>();
-    for (const provider of group) addTo(byName, provider.name, provider);
+    const rank = ({ role }: Provider): number => Number(role !== 'controller');
+    for (const each of group.sort((a, b) => rank(a) - rank(b))) addTo(byName, each.name, each);
     return [...byName.values()];
   });
 }

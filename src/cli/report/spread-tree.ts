@@ -1,7 +1,9 @@
-import { dependentsIn, type Report } from './report.js';
+import { dependentsIn, type Report, type SourceEntry } from './report.js';
 
 export interface Branch {
   readonly id: number;
+  /** Set if request scope starts here, which it may also do inside another source's tree. */
+  readonly source: SourceEntry | undefined;
   readonly depth: number;
   readonly parent: number | undefined;
   readonly isLast: boolean;
@@ -10,14 +12,17 @@ export interface Branch {
 }
 
 /**
- * The spreading as trees, one for each source, in the order in which they are drawn. Each provider
- * is drawn once: by its shortest path from the worst source that reaches it.
+ * The spreading as trees, in the order in which they are drawn. Each provider is drawn once: by its
+ * shortest path from the worst source that reaches it.
  */
 export function spreadTrees({ sources, providers }: Report): Branch[][] {
   const dependents = dependentsIn(providers);
-  const taken = new Set(sources.map(({ id }) => id));
+  const taken = new Set<number>();
+  const sourceById = new Map(sources.map((source) => [source.id, source]));
   const children = providers.map((): number[] => []);
-  return sources.map(({ id: root }) => {
+  return sources.flatMap(({ id: root }) => {
+    if (taken.has(root)) return [];
+    taken.add(root);
     const queue = [root];
     for (const id of queue) {
       children[id] = dependents[id]!.filter((each) => !taken.has(each));
@@ -31,10 +36,11 @@ export function spreadTrees({ sources, providers }: Report): Branch[][] {
     for (let next = pending.pop(); next; next = pending.pop()) {
       const { id, depth } = next;
       const own = children[id]!;
-      branches.push({ ...next, elsewhere: dependents[id]!.length - own.length });
+      const elsewhere = dependents[id]!.length - own.length;
+      branches.push({ ...next, source: sourceById.get(id), elsewhere });
       for (const [index, child] of own.toReversed().entries())
         pending.push({ id: child, depth: depth + 1, parent: id, isLast: index === 0 });
     }
-    return branches;
+    return [branches];
   });
 }

@@ -13,24 +13,23 @@ const SCREEN_WIDTH = 100;
 
 /** The trees, and then every finding. */
 export function detailsText(report: Report, paint: Paint): string[] {
-  const trees = spreadTrees(report).flatMap((tree, index) => treeText(report, tree, index, paint));
+  const trees = spreadTrees(report).flatMap((tree) => treeText(report, tree, paint));
   return [...trees, ...findingsText(report.findings, paint)];
 }
 
-function treeText(report: Report, tree: Branch[], index: number, paint: Paint): string[] {
-  const source = report.sources[index]!;
+function treeText(report: Report, tree: Branch[], paint: Paint): string[] {
   const lines: string[] = [];
   const indents = [''];
-  for (const [row, { id, depth, isLast, elsewhere }] of tree.entries()) {
+  for (const [row, { id, source, depth, isLast, elsewhere }] of tree.entries()) {
     const provider = report.providers[id]!;
     const name = printable(provider.name);
     const place = paint.dim(printable(words.placeText(provider)));
-    const more = elsewhere > 0 ? paint.dim(`  (and ${elsewhere} shown elsewhere)`) : '';
+    const more = elsewhere > 0 ? paint.dim(`  (also drags ${elsewhere} shown elsewhere)`) : '';
     const outer = indents[depth]!;
-    if (depth === 0) {
-      const facts = `${words.causeText(source)}: ${words.reachText(source)}`;
-      lines.push(`${paint.bold(name)}  ${place}  ${paint.yellow(facts)}${more}`);
-    } else lines.push(`${outer}${isLast ? '└─' : '├─'} ${name}  ${place}${more}`);
+    const stem = depth === 0 ? '' : `${outer}${isLast ? '└─' : '├─'} `;
+    const facts = source && paint.yellow(`${words.causeText(source)}: ${words.reachText(source)}`);
+    const text = facts ? `${paint.bold(name)}  ${place}  ${facts}` : `${name}  ${place}`;
+    lines.push(stem + text + more);
     const isIndented = depth > 0 && depth < DEEPEST_INDENT;
     const inner = (indents[depth + 1] = isIndented ? `${outer}${isLast ? '   ' : '│  '}` : outer);
     const bar = tree[row + 1]?.parent === id ? '│' : ' ';
@@ -79,9 +78,12 @@ export function summaryText(report: Report, paint: Paint): string[] {
   const width = Math.max(...worst.map((source) => words.reachText(source).length));
   for (const source of worst) {
     const provider = report.providers[source.id]!;
-    add(`  ${words.reachText(source).padEnd(width)}  ${provider.name}  ${words.placeText(provider)}`);
+    const start = `  ${words.reachText(source).padEnd(width)}  ${provider.name}  `;
+    const [place, room] = [words.placeText(provider), SCREEN_WIDTH - start.length];
+    add(start + (place.length > room && room > 1 ? `…${place.slice(1 - room)}` : place));
   }
-  if (report.sources.length > worst.length) add(`  and ${report.sources.length - worst.length} more`);
+  if (report.sources.length > worst.length)
+    add(`  and ${report.sources.length - worst.length} more`);
   if (worst.length > 0) lines.push('');
   for (const [section, findings] of groupFindings(report.findings, 'section')) {
     lines.push(colourOf(section, paint)(`${words.SECTION_TITLES[section]}: ${findings.length}`));

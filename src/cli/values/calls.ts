@@ -19,7 +19,8 @@ export function evaluateCall(
   const method = isAccess(target) && LIST_METHODS.get(calledName(node));
   if (method) {
     const list = evaluator.evaluate(target.expression, frame);
-    const map = (item: Value): Value => call(evaluator, args[0] ?? item, [item, unknown(node)], node);
+    const map = (item: Value): Value =>
+      call(evaluator, args[0] ?? item, [item, unknown(node)], node);
     if (values.optionsOf(list).every(({ kind }) => kind === 'array'))
       return { kind: 'array', node, items: method(itemsOf(list), args, map) };
   }

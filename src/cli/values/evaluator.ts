@@ -87,7 +87,9 @@ export class Evaluator {
           owner.options.map((option) => this.member(option, name, node)),
         );
       case 'object':
-        return owner.properties.get(name)?.() ?? (owner.gap ? unknown(node) : literal(node, void 0));
+        return (
+          owner.properties.get(name)?.() ?? (owner.gap ? unknown(node) : literal(node, void 0))
+        );
       case 'library': {
         const path = [...owner.path, name];
         return { ...values.library(node, owner.package, path), key: `${owner.key}.${name}` };
@@ -104,7 +106,9 @@ export class Evaluator {
   }
 
   baseOf({ node, frame }: ClassValue): Value | undefined {
-    const clause = node.heritageClauses?.find(({ token }) => token === ts.SyntaxKind.ExtendsKeyword);
+    const clause = node.heritageClauses?.find(
+      ({ token }) => token === ts.SyntaxKind.ExtendsKeyword,
+    );
     return clause?.types[0] && this.evaluate(clause.types[0].expression, frame);
   }
 
@@ -210,7 +214,8 @@ export class Evaluator {
     }
     const other = right();
     if (left.kind !== 'literal' || other.kind !== 'literal') return unknown(node);
-    if (kind === SyntaxKind.EqualsEqualsEqualsToken) return literal(node, left.value === other.value);
+    if (kind === SyntaxKind.EqualsEqualsEqualsToken)
+      return literal(node, left.value === other.value);
     if (kind === SyntaxKind.ExclamationEqualsEqualsToken)
       return literal(node, left.value !== other.value);
     const joins = kind === SyntaxKind.PlusToken && typeof left.value === 'string';

@@ -87,7 +87,12 @@ export class Variables {
       }
       if (value.kind !== 'object') return value;
       if (name === undefined) return { ...value, gap: node };
-      const inner = this.#changed(this.evaluator.member(value, name, node), change, depth + 1, frame);
+      const inner = this.#changed(
+        this.evaluator.member(value, name, node),
+        change,
+        depth + 1,
+        frame,
+      );
       return { ...value, properties: new Map(value.properties).set(name, () => inner) };
     }
     if (ts.isBinaryExpression(node)) {
@@ -123,7 +128,8 @@ function changesIn(file: TS.SourceFile): Map<string, Change[]> {
   syntax.walk(file, (node) => {
     if (syntax.isAssignment(node)) add(node.left, node);
     if (!ts.isCallExpression(node) || !syntax.isAccess(node.expression)) return;
-    if (['push', 'unshift'].includes(syntax.calledName(node))) add(node.expression.expression, node);
+    if (['push', 'unshift'].includes(syntax.calledName(node)))
+      add(node.expression.expression, node);
   });
   return changes;
 }
