@@ -84,6 +84,26 @@ const cases: Record<string, Case> = {
     left: ['Feed', ...TREE],
     reason: 'may call it from another request',
   },
+  'a provider that a method given as a callback uses': {
+    code: injecting(
+      '@Injectable()',
+      'Feed',
+      `read = () => this.tenant.id; run(bus: any) { bus.on('a', this.read); }`,
+    ),
+    left: ['Feed', ...TREE],
+    reason: 'may call it from another request',
+  },
+  'a provider that is given out, and then compared': {
+    code: `${injecting('@Injectable()', 'Holder', 'current() { return this.tenant; }')}
+      @Injectable() class Memo { constructor(private holder: Holder) {} same(a: object) { return this.holder.current() === a; } }`,
+    left: ['Holder', 'Memo', ...TREE],
+    reason: 'goes by the identity',
+  },
+  'a class that stores itself': {
+    code: `const all: object[] = [];\n${injecting('@Injectable()', 'Watcher', 'watch() { all.push(this); }')}`,
+    left: ['Watcher', ...TREE],
+    reason: 'where other requests may call it',
+  },
   'an async factory that a guard needs': {
     code: `@Injectable() class Guard { constructor(@Inject('DB') db: object) {} canActivate() {} }`,
     more: `{ provide: 'DB', scope: Scope.REQUEST, useFactory: async () => ({}) }`,
@@ -123,6 +143,30 @@ const cases: Record<string, Case> = {
     reason: 'injects a computed token',
   },
 };
+
+describe('migrate makes a bean of a class whose state', () => {
+  it.each([
+    ['is the default of a parameter', ', @Optional() private seen = new Set()', '', ''],
+    ['is in a public field', '', `role = 'guest';`, ''],
+    ['is in a public list', '', `readonly roles = ['guest'];`, ''],
+    ['is assigned by another class', '', '', `Object.assign(this.subject, { a: 1 });`],
+    ['is in a closure', '', 'private next = counter();', ''],
+    ['is kept by a decorator', '', '@Memoize() total() {}', ''],
+    [
+      'is a request that others keep',
+      ', @Inject(REQUEST) readonly request: any',
+      '',
+      'map.set(this.subject.request, 1);',
+    ],
+  ])('%s', (_name, parameter, body, use) => {
+    const subject = app(`${TENANT}${injecting('@Injectable()', 'Subject', body, parameter)}
+      @Injectable() class Other { constructor(private subject: Subject) {} run(map: any) { ${use} } }`);
+    subject.migrate();
+    expect(subject.read()).toMatch(
+      /@RequestScope\(.*\) class Subject[^]*@Injectable\(\) class Other/,
+    );
+  });
+});
 
 describe("migrate leaves on Nest's scope, with the reason", () => {
   it.each(Object.entries(cases))('%s', (_name, { code, left, reason, ...options }) => {

@@ -1,6 +1,6 @@
 import { findDecoration } from '../graph/decorations.js';
 import type { Graph } from '../graph/graph.js';
-import { type Dependency, type Provider, realTargetsOf } from '../graph/model.js';
+import { closure, type Dependency, type Provider, realTargetsOf } from '../graph/model.js';
 import { nameOf } from '../project/syntax.js';
 import type { TS } from '../project/typescript.js';
 import { isFrom } from '../values/value.js';
@@ -42,6 +42,17 @@ export class Analysis {
     if (!this.graph.perRequest.has(provider)) return false;
     const hasOtherCause = dependencies.some((each) => this.isContextual(each));
     return !!factory || this.stateful.has(provider) || (scope === 'request' && !hasOtherCause);
+  }
+
+  /** Where those that inject the provider name one of its members. */
+  readersOf(provider: Provider, member: string): TS.Node[] {
+    const dependents = closure(provider.dependents, (each) =>
+      each.isAlias ? each.dependents : [],
+    );
+    return [...dependents]
+      .flatMap((each) => this.codeOf(each).mentions)
+      .filter(({ dependency }) => realTargetsOf(dependency).includes(provider))
+      .flatMap(({ uses }) => uses.filter((use) => use.member === member).map(({ node }) => node));
   }
 
   /** Whether this mention of a dependency can end up at a bean or at the request. */

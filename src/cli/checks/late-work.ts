@@ -32,7 +32,7 @@ export function* checkLateWork(analysis: Analysis, allowsLateAccess: boolean): I
     const reachedFrom = (node: TS.Node): Mention[] =>
       code.mentionsFrom([node]).filter((each) => analysis.reachesContext(each));
     const roots = provider.type?.chain.map(({ node }) => node) ?? code.construction;
-    for (const node of roots.flatMap(callsAndCallbacksIn)) {
+    for (const node of [...roots.flatMap(callsAndCallbacksIn), ...code.methodValues()]) {
       const isCallback = isCallbackValue(node);
       if (!isCallback && (allowsLateAccess || !startsLateWork(node))) continue;
       const reached = reachedFrom(node);

@@ -17,8 +17,8 @@ export class ProviderCode {
   readonly fieldUses = new Map<string, TS.Node[]>();
   /** Each `this` that is handed on whole, or indexed by a computed key. */
   readonly bareThis: TS.Node[] = [];
-  /** The fields that only hold an injected value. */
-  readonly injectedFields = new Set<string>();
+  /** The fields that only hold an injected value, each with its dependency if that is of interest. */
+  readonly injectedFields = new Map<string, Dependency | undefined>();
   readonly mentions: Mention[] = [];
   /** What runs when an instance is built: constructors, initializers, or the factory's body. */
   readonly construction: TS.Node[] = [];
@@ -54,6 +54,14 @@ export class ProviderCode {
   /** The mentions that run while an instance is built. */
   mentionsInConstruction(): Mention[] {
     return this.mentionsFrom(this.construction, runsWith);
+  }
+
+  /** Each `this.method` that is handed on as a value, and not called or bound there. */
+  methodValues(): TS.Node[] {
+    return (this.provider.type?.members ?? [])
+      .filter(({ node }) => ts.isMethodDeclaration(node) || holdsFunction(node))
+      .flatMap(({ name }) => this.fieldUses.get(name) ?? [])
+      .filter((node) => (node.parent as Partial<TS.CallExpression>).expression !== node);
   }
 
   isInConstruction(node: TS.Node): boolean {
@@ -113,7 +121,7 @@ export class ProviderCode {
 
   #traceField(name: string, dependency: Dependency | undefined): void {
     if (this.injectedFields.has(name)) return;
-    this.injectedFields.add(name);
+    this.injectedFields.set(name, dependency);
     for (const node of this.fieldUses.get(name) ?? []) this.#mention(node, dependency);
   }
 

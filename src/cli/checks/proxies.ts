@@ -1,22 +1,52 @@
 import { type Provider, realTargetsOf } from '../graph/model.js';
-import { excerpt } from '../project/syntax.js';
+import { enclosingFunction, excerpt, nameOf } from '../project/syntax.js';
 import { ts } from '../project/typescript.js';
 import type { Analysis } from './analysis.js';
 import type { Finding } from './finding.js';
 import type { Mention } from './provider-code.js';
-import type { Use } from './uses.js';
+import { type Use, usesOf } from './uses.js';
 
 /** Code that can tell one object for all requests from the object of its own request. */
 export function* checkProxyUses(analysis: Analysis): Iterable<Finding> {
   for (const provider of analysis.graph.contextual) {
-    for (const mention of analysis.codeOf(provider).mentions) {
-      for (const use of mention.uses) {
-        const { special } = mention.dependency;
-        const check = special ? checkUseOfRequest : checkUseOfBean;
-        yield* check(analysis, provider, mention, use);
-      }
+    const code = analysis.codeOf(provider);
+    for (const mention of [...code.mentions, ...mentionsFromOutside(analysis, provider)]) {
+      const check = mention.dependency.special ? checkUseOfRequest : checkUseOfBean;
+      for (const use of mention.uses) yield* check(analysis, provider, mention, use);
+    }
+    if (!analysis.graph.perRequest.has(provider)) continue;
+    const stored = code.bareThis
+      .flatMap((node) => usesOf(analysis.checker, node))
+      .find((use) => use.kind === 'stored' && !isStoredInOwnField(analysis, provider, use));
+    if (!stored) continue;
+    const message = `${provider.name} is stored by ${excerpt(stored.node)}, where other requests may call it.`;
+    yield { kind: 'kept-reference', provider, node: stored.node, message, keepsTreeOf: [provider] };
+  }
+}
+
+/** What others do with an injected value that the class gives out, by a field, getter or method. */
+function* mentionsFromOutside(analysis: Analysis, provider: Provider): Iterable<Mention> {
+  const code = analysis.codeOf(provider);
+  const exits = [...code.injectedFields].filter(([, dependency]) => dependency);
+  const readers = exits.flatMap(([name, dependency]) =>
+    analysis.readersOf(provider, name).map((node) => ({ dependency: dependency!, node })),
+  );
+  for (const { dependency, uses } of code.mentions) {
+    for (const { kind, node: returned, isWrapped } of uses) {
+      const member = kind === 'returned' && !isWrapped && enclosingFunction(returned);
+      if (!member || !ts.isClassElement(member)) continue;
+      const name = nameOf(member);
+      for (const node of [
+        ...(code.fieldUses.get(name) ?? []),
+        ...analysis.readersOf(provider, name),
+      ])
+        readers.push({
+          dependency,
+          node: ts.isCallExpression(node.parent) && !ts.isGetAccessor(member) ? node.parent : node,
+        });
     }
   }
+  for (const reader of readers) yield { ...reader, uses: usesOf(analysis.checker, reader.node) };
 }
 
 function* checkUseOfRequest(

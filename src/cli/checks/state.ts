@@ -7,7 +7,7 @@ import { isFrom, optionsOf } from '../values/value.js';
 import { type Analysis, extendsPassport } from './analysis.js';
 import type { Finding } from './finding.js';
 import { fieldAssigned, type ProviderCode } from './provider-code.js';
-import { usesOf } from './uses.js';
+import { type Use, usesOf } from './uses.js';
 
 const COLLECTION = /^(Weak)?(Map|Set)$|^Array$|Loader$|Cache$|Subject$/;
 const READING_METHODS = new Set(
@@ -36,7 +36,7 @@ export function* checkState(analysis: Analysis): Iterable<Finding> {
       yield { kind: isNews ? 'state' : undefined, provider, node, message, needsOwnInstance: true };
     }
     for (const { dependency, uses } of analysis.codeOf(provider).mentions) {
-      const write = uses.find(({ kind, node }) => kind === 'member' && syntax.isWritten(node));
+      const write = uses.find(isWrite);
       for (const target of write ? realTargetsOf(dependency) : []) {
         if (graph.perRequest.has(target)) stateful.add(target);
         const isNews = target.scope === 'singleton' && target.type;
@@ -46,6 +46,11 @@ export function* checkState(analysis: Analysis): Iterable<Finding> {
       }
     }
   }
+}
+
+function isWrite({ kind, node }: Use): boolean {
+  if (kind === 'member') return syntax.isWritten(node);
+  return kind === 'passed' && /^(Object|Reflect)\.(assign|set|define)/.test(node.getText());
 }
 
 /** Whether a method of the class changes its fields. */
@@ -71,14 +76,22 @@ function* evidenceIn(analysis: Analysis, provider: Provider): Iterable<Evidence>
     );
     yield { node, text: `assigns this.${name} in ${method || 'a callback'}()`, isSeen: true };
   }
+  const changed = new Set(assigned);
   for (const [name, value] of initialValuesIn(code)) {
-    if (assigned.has(name) || code.injectedFields.has(name)) continue;
+    if (code.injectedFields.has(name) || changed.has(name)) continue;
     assigned.add(name);
     yield* evidenceInField(analysis, code, name, value);
   }
+  for (const { node } of provider.dependencies) {
+    // The default of an optional dependency is made for each instance.
+    const { initializer } = node as Partial<TS.ParameterDeclaration>;
+    const name = syntax.nameOf(node as TS.NamedDeclaration);
+    if (initializer) yield* evidenceInField(analysis, code, name, initializer);
+  }
   for (const { name, node, decorations } of type.members) {
     if (ts.isPropertyDeclaration(node) && !code.injectedFields.has(name)) {
-      if (!assigned.has(name)) yield { node, text: `has the field ${name}, which others set` };
+      if (!assigned.has(name) || (provider.dependents.length > 0 && isOpen(node)))
+        yield { node, text: `has the field ${name}, which others may change` };
     }
     const isHandler = decorations.some(isHandlerDecoration);
     const wrapper = decorations.find(
@@ -100,6 +113,16 @@ function* evidenceIn(analysis: Analysis, provider: Provider): Iterable<Evidence>
   }
   const [work] = statementsOfConstructors(code);
   if (work) yield { node: work, text: `does work in its constructor: ${syntax.excerpt(work)}` };
+}
+
+/** A public field that can be assigned, or whose array or object can be changed. */
+function isOpen(field: TS.PropertyDeclaration): boolean {
+  const flags = ts.getCombinedModifierFlags(field);
+  const { NonPublicAccessibilityModifier, Readonly } = ts.ModifierFlags;
+  if (flags & NonPublicAccessibilityModifier || ts.isPrivateIdentifier(field.name)) return false;
+  const value = field.initializer;
+  if (value && syntax.isInlineFunction(value)) return false;
+  return !(flags & Readonly) || !value || /^([[{]|new (Map|Set)\b)/.test(value.getText());
 }
 
 function* evidenceInField(
