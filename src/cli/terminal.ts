@@ -23,21 +23,20 @@ export function printable(text: string): string {
   });
 }
 
-/** Counted with the declaration files of libraries, of which a small project reads some 800. */
-const LARGE_PROJECT = 1000;
+const LARGE_PROJECT = 300;
 const FILES_A_STEP = 50;
 
-/** Says how far the work is, once a project turns out to be large. A terminal gets one changing line. */
+/** Says how far the work on a large project is. A terminal gets one line that keeps changing. */
 export class Progress {
   #isShown = false;
 
   constructor(private readonly output: Output) {}
 
-  readonly onFile = (count: number): void => {
-    if (count < LARGE_PROJECT || count % FILES_A_STEP !== 0) return;
-    if (this.#isShown && !this.output.isTTY) return;
-    this.#isShown = true;
-    this.step(this.output.isTTY ? `Reading files: ${count}` : 'Reading files');
+  /** `read` also counts the declaration files of libraries, and `own` does not. */
+  readonly onFile = (read: number, own: number): void => {
+    this.#isShown = own >= LARGE_PROJECT;
+    if (read === 1) this.step('Reading files');
+    else if (this.output.isTTY && read % FILES_A_STEP === 0) this.step(`Reading files: ${read}`);
   };
 
   step(text: string): void {

@@ -107,6 +107,15 @@ describe('what would go wrong in a move', () => {
     expect(subjectsOf(messagesOf(report, 'proxy-test'))).toEqual(Object.keys(tests));
   });
 
+  it('follows a request that a class gives out, to where it is a key', () => {
+    const report =
+      app(`@Injectable() class Holder { constructor(@InjectRequest() readonly request: object) {} }
+      @Injectable() class Memo { constructor(private holder: Holder) {} get(map: any) { return map.get(this.holder.request); } }`).audit();
+    expect(messagesOf(report, 'proxy-test')).toEqual([
+      expect.stringContaining('this.holder.request'),
+    ]);
+  });
+
   it('finds un-awaited calls only where they reach a bean', () => {
     const late = {
       Void: 'run() { void this.log.write(); }',

@@ -152,12 +152,6 @@ describe('migrate makes a bean of a class whose state', () => {
     ['is assigned by another class', '', '', `Object.assign(this.subject, { a: 1 });`],
     ['is in a closure', '', 'private next = counter();', ''],
     ['is kept by a decorator', '', '@Memoize() total() {}', ''],
-    [
-      'is a request that others keep',
-      ', @Inject(REQUEST) readonly request: any',
-      '',
-      'map.set(this.subject.request, 1);',
-    ],
   ])('%s', (_name, parameter, body, use) => {
     const subject = app(`${TENANT}${injecting('@Injectable()', 'Subject', body, parameter)}
       @Injectable() class Other { constructor(private subject: Subject) {} run(map: any) { ${use} } }`);

@@ -79,17 +79,20 @@ describe('the edits of migrate', () => {
     expect(statSync(path).mode & 0o777).toBe(0o750);
   });
 
-  it('give a class with no state the proxy of the request, and drop the imports that it no longer needs', () => {
-    const subject = tenantProject(`import { Scope, Inject, Injectable } from '@nestjs/common';
+  it('give a controller the proxy of the request, and drop the imports that it no longer needs', () => {
+    const subject = project({
+      'src/app.ts': ROOT.replace('providers', 'controllers'),
+      'src/tenant.ts': `import { Scope, Inject, Controller } from '@nestjs/common';
 import { REQUEST } from '@nestjs/core';
-@Injectable({ scope: Scope.REQUEST }) export class Tenant {
+@Controller({ path: 'a', scope: Scope.REQUEST }) export class Tenant {
   constructor(@Inject(REQUEST) private request: any) {}
   id() { return this.request.url; }
-}`);
+}`,
+    });
     subject.migrate();
-    expect(subject.read('src/tenant.ts')).toBe(`import { Injectable } from '@nestjs/common';
+    expect(subject.read('src/tenant.ts')).toBe(`import { Controller } from '@nestjs/common';
 import { InjectRequest } from 'nestjs-spring-scopes';
-@Injectable() export class Tenant {
+@Controller({ path: 'a' }) export class Tenant {
   constructor(@InjectRequest() private request: any) {}
   id() { return this.request.url; }
 }`);
@@ -141,7 +144,7 @@ type RequestScope = 'read' | 'write';
     expect(subject.read().match(/forRoot/g)).toHaveLength(1);
   });
 
-  it('give the module to the testing modules that need it, and list those that hold a bean', () => {
+  it('adapt testing modules, and list those whose beans need a context', () => {
     const test = (metadata: string) => `import { Test } from '@nestjs/testing';
 import { AppModule } from '../src/app';
 import { Tenant } from '../src/tenant';
@@ -154,11 +157,15 @@ beforeEach(() => Test.createTestingModule(${metadata}).compile());`;
       'src/app.ts': ROOT,
       'src/tenant.ts': BEFORE,
       'test/unit.spec.ts': test('{ providers: [Tenant] }'),
+      'test/feature.spec.ts': test('{ imports: [{ module: class {}, providers: [Tenant] }] }'),
       'test/mocked.spec.ts': test('{ providers: [{ provide: Tenant, useValue: {} }] }'),
       'test/whole.e2e-spec.ts': test('{ imports: [AppModule] }'),
     });
-    expect(subject.migrate()).toMatch(/Tests that .*\n {2}test\/unit.spec.ts:4\n\n/);
-    expect(subject.read('test/unit.spec.ts')).toContain('{ imports: [ScopeModule.forRoot(');
+    expect(subject.migrate()).toMatch(/Tests to check.*\n {2}test\/feature.spec.ts:4\n\n/);
+    expect(subject.read('test/feature.spec.ts')).toContain('{ imports: [ScopeModule.forRoot(');
+    expect(subject.read('test/unit.spec.ts')).toContain(
+      '({ providers: [{ provide: Tenant, useClass: Tenant }] })',
+    );
     expect(subject.read('test/mocked.spec.ts')).not.toContain('ScopeModule');
     expect(subject.read('test/whole.e2e-spec.ts')).not.toContain('ScopeModule');
   });

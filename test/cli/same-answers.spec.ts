@@ -41,7 +41,7 @@ export class Caller {
 }
 
 @Injectable({ scope: Scope.REQUEST })
-class Trace { steps: string[] = []; }
+export class Trace { steps: string[] = []; }
 
 @Injectable()
 class Plan {
@@ -151,12 +151,13 @@ export class AppModule {
 
 const UNIT_TEST = `import { REQUEST } from '@nestjs/core';
 import { Test } from '@nestjs/testing';
-import { Caller } from './app';
+import { Caller, Trace } from './app';
 
-export async function nameInTest() {
+export async function runTests() {
   const request = { provide: REQUEST, useValue: { headers: { 'x-user': 'mock' } } };
   const module = await Test.createTestingModule({ providers: [Caller, request] }).compile();
-  return (await module.resolve(Caller)).name;
+  const other = await Test.createTestingModule({ providers: [Trace] }).compile();
+  return [(await module.resolve(Caller)).name, (await other.resolve(Trace)).steps];
 }
 `;
 
@@ -205,23 +206,27 @@ onBothAdapters('a migrated application', (adapter) => {
 });
 
 describe('a migrated project', () => {
-  it('compiles, and its test that mocks REQUEST passes', { timeout: 120_000 }, async () => {
-    const compilerOptions = {
-      module: 'esnext',
-      moduleResolution: 'bundler',
-      target: 'es2022',
-      lib: ['es2023', 'esnext.disposable'],
-      types: ['node'],
-      strict: true,
-      skipLibCheck: true,
-      experimentalDecorators: true,
-      emitDecoratorMetadata: true,
-    };
-    const files = { 'src/app.ts': SHOP, 'src/caller.spec.ts': UNIT_TEST };
-    const tsconfig = JSON.stringify({ compilerOptions });
-    const subject = project({ ...files, 'tsconfig.json': tsconfig }, { installed: true });
-    expect(subject.migrate()).toContain('Changed 2 files.');
-    expect(typeErrorsIn(subject.root)).toEqual([]);
-    expect(await load(subject.root, 'src/caller.spec.ts').nameInTest()).toBe('mock');
-  });
+  it(
+    'compiles, and its unit tests pass, one with a mock of REQUEST',
+    { timeout: 120_000 },
+    async () => {
+      const compilerOptions = {
+        module: 'esnext',
+        moduleResolution: 'bundler',
+        target: 'es2022',
+        lib: ['es2023', 'esnext.disposable'],
+        types: ['node'],
+        strict: true,
+        skipLibCheck: true,
+        experimentalDecorators: true,
+        emitDecoratorMetadata: true,
+      };
+      const files = { 'src/app.ts': SHOP, 'src/caller.spec.ts': UNIT_TEST };
+      const tsconfig = JSON.stringify({ compilerOptions });
+      const subject = project({ ...files, 'tsconfig.json': tsconfig }, { installed: true });
+      expect(subject.migrate()).toContain('Changed 2 files.');
+      expect(typeErrorsIn(subject.root)).toEqual([]);
+      expect(await load(subject.root, 'src/caller.spec.ts').runTests()).toEqual(['mock', []]);
+    },
+  );
 });

@@ -269,7 +269,7 @@ describe('what the audit calls broken', () => {
 
   it('includes a global guard that Nest never builds', async () => {
     const subject = whole(`${SOURCE}
-      @Injectable() class Guard { constructor(private source: Source) {} canActivate() { return !!this.source; } }
+      @Injectable() class Guard { constructor(private source: Source) {} canActivate() { return 'source' in this && Object.values(this).every(Boolean); } }
       @Controller() class Home { @Get() get() {} }
       @Module({ controllers: [Home], providers: [Source, { provide: APP_GUARD, useClass: Guard }] })
       export class AppModule {}`);

@@ -4,9 +4,10 @@ import type { TS } from '../project/typescript.js';
 import { changeOf, type FileChange } from './files.js';
 import { Plan } from './plan.js';
 import { Rewriter } from './rewrite.js';
-import { addScopeModule, addScopeModuleToTests } from './root-module.js';
+import { addScopeModule } from './root-module.js';
 import { requestInjectionsOf } from './sites.js';
 import { SourceEdits } from './source-edit.js';
+import { adaptTestingModules } from './testing-modules.js';
 
 export interface Migration {
   readonly plan: Plan;
@@ -27,7 +28,7 @@ export function prepareMigration(audit: Audit): Migration {
   const nodesOf = (providers: Iterable<Provider>): Set<TS.Node> =>
     new Set([...providers].map(({ node }) => node));
   const changed = { needy: nodesOf(needy), beans: nodesOf(beans), roots };
-  const testsToReview = addScopeModuleToTests(graph, changed, edits);
+  const testsToReview = adaptTestingModules(graph, changed, edits);
   for (const edit of edits.values()) edit.settleImports();
   const changes = [...edits.values()].filter((edit) => edit.edits.length > 0).map(changeOf);
   changes.sort((a, b) => a.fileName.localeCompare(b.fileName, 'en'));

@@ -52,7 +52,7 @@ export function outcomeText(
     ...section("Left on Nest's request scope", reasons),
     ...section('Not followed, so check these by hand', unfollowed),
     ...section(
-      'Tests that need ScopeModule.forRoot(), and runInRequestScope() around each call of a bean',
+      'Tests to check: each needs ScopeModule.forRoot(), and runInRequestScope() around calls of a bean',
       testsToReview.map((node) => `  ${at(node)}`),
     ),
     paint.bold(

@@ -3,7 +3,7 @@ import { buildsWithEffect } from '../checks/construction.js';
 import { resultOf } from '../checks/factories.js';
 import type { Finding } from '../checks/finding.js';
 import type { Audit } from '../checks/run-checks.js';
-import { closure, isSource, needsOf, type Provider } from '../graph/model.js';
+import { closure, injectsRequest, isSource, needsOf, type Provider } from '../graph/model.js';
 import { addTo } from '../project/syntax.js';
 import type { TS } from '../project/typescript.js';
 import { Obstacles } from './obstacles.js';
@@ -73,6 +73,16 @@ export class Plan {
       this.#needBean(provider, { node, message: `${name} declares Scope.REQUEST.` });
     else if (!sites.requestInjectionsOf(provider).every(sites.isPlainRequestInjection))
       this.#needBean(provider, { node, message: `${name} injects REQUEST under another name.` });
+    else if (this.#isBetterAsBean(provider))
+      this.#needBean(provider, { node, message: `${name} injects REQUEST.` });
+  }
+
+  /** A bean gets the real request, and its unit tests need no edit. Relatives might not be able to follow. */
+  #isBetterAsBean(provider: Provider): boolean {
+    const { type, role, definition } = provider;
+    if (!type || role !== 'provider' || definition || !injectsRequest(provider)) return false;
+    const isAlone = type.chain.length === 1 && type.subclasses.length === 0;
+    return isAlone && this.obstacles.familyOf(type).every((each) => !this.obstacles.toBean(each));
   }
 
   #keepWhereModuleCannotGo(findings: readonly Finding[]): void {

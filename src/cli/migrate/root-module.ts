@@ -1,9 +1,7 @@
 import { allowsLateAccess, scopeModuleOf } from '../checks/run-checks.js';
 import { COMMON, findDecoration } from '../graph/decorations.js';
 import type { Graph } from '../graph/graph.js';
-import { Landmarks } from '../graph/landmarks.js';
 import type { Application, Provider } from '../graph/model.js';
-import { Scanner } from '../graph/scanner.js';
 import { unwrap } from '../project/syntax.js';
 import { type TS, ts } from '../project/typescript.js';
 import { OWN_PACKAGE } from '../values/value.js';
@@ -54,32 +52,11 @@ export function addScopeModule(
   return roots;
 }
 
-/** Gives the module to each testing module that now needs it, and returns those that hold beans. */
-export function addScopeModuleToTests(
-  graph: Graph,
-  changed: { needy: ReadonlySet<TS.Node>; beans: ReadonlySet<TS.Node>; roots: Set<TS.Node> },
-  edits: SourceEdits,
-): TS.Node[] {
-  const toReview: TS.Node[] = [];
-  for (const call of new Landmarks(graph.project.tests).callsOf('createTestingModule')) {
-    const [argument] = call.arguments;
-    if (!argument) continue;
-    const testing = new Scanner(graph.classes, []).scan(graph.evaluator.evaluate(argument));
-    const holds = (nodes: ReadonlySet<TS.Node>): boolean =>
-      testing.providers.some(({ node }) => nodes.has(node));
-    if (!holds(changed.needy) || holds(changed.roots) || scopeModuleOf(testing)) continue;
-    const metadata = plainObject(argument);
-    if (metadata) addToImports(edits, metadata);
-    if (!metadata || holds(changed.beans)) toReview.push(call);
-  }
-  return toReview;
-}
-
 function lateAccess(edit: SourceEdit): string {
   return `lateAccess: ${edit.quote('allow')}`;
 }
 
-function addToImports(edits: SourceEdits, metadata: TS.ObjectLiteralExpression): void {
+export function addToImports(edits: SourceEdits, metadata: TS.ObjectLiteralExpression): void {
   const edit = edits.at(metadata);
   const text = `${edit.use('ScopeModule', OWN_PACKAGE)}.forRoot({ ${lateAccess(edit)} })`;
   const imports = propertyIn(metadata, 'imports');

@@ -13,9 +13,9 @@ export interface Place {
 export interface ProjectOptions {
   readonly root: string;
   readonly configs: readonly string[];
-  /** Reads the tests too, even those that the tsconfig leaves out. */
+  /** Also reads the tests that build a testing module, even those that the tsconfig leaves out. */
   readonly withTests: boolean;
-  readonly onFile: (count: number) => void;
+  readonly onFile: (read: number, own: number) => void;
 }
 
 /** The parsed source of a project. Types are worked out only where a check asks for one. */
@@ -35,9 +35,11 @@ export class Project {
     // Without strictNullChecks a type would not show that a factory can give null.
     const options = { ...given, noEmit: true, strictNullChecks: true };
     const isTest = (name: string): boolean => TEST_FILE.test(this.pathOf(name));
-    const tests = withTests ? [...files, ...configs.flatMap(sourcesBeside)].filter(isTest) : [];
+    const folders = withTests ? new Set([root, ...configs.map((each) => dirname(each))]) : [];
+    const tests = [...folders].flatMap(sourcesIn).filter(isTest).filter(buildsTestingModule);
     const rootNames = [...files.filter((name) => !isTest(name)), ...new Set(tests)];
-    this.#program = ts.createProgram({ rootNames, options, host: hostFor(options, onFile) });
+    const host = hostFor(options, (read) => onFile(read, rootNames.length));
+    this.#program = ts.createProgram({ rootNames, options, host });
     this.checker = this.#program.getTypeChecker();
     const own = this.#program.getSourceFiles().filter(isOwnFile);
     this.files = own.filter(({ fileName }) => !isTest(fileName));
@@ -76,9 +78,13 @@ export function isOwnFile({ isDeclarationFile, fileName }: TS.SourceFile): boole
   return !isDeclarationFile && !fileName.includes('/node_modules/') && !fileName.endsWith('.json');
 }
 
-function sourcesBeside(config: string): string[] {
+function buildsTestingModule(fileName: string): boolean {
+  return ts.sys.readFile(fileName)?.includes('createTestingModule') === true;
+}
+
+function sourcesIn(folder: string): string[] {
   const skipped = ['**/node_modules', '**/dist'];
-  return ts.sys.readDirectory(dirname(config), ['.ts', '.mts', '.cts'], skipped, ['**/*']);
+  return ts.sys.readDirectory(folder, ['.ts', '.mts', '.cts'], skipped, ['**/*']);
 }
 
 function hostFor(options: TS.CompilerOptions, onFile: (count: number) => void): TS.CompilerHost {
