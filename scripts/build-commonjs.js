@@ -11,4 +11,6 @@ rmSync(outDir, { recursive: true, force: true });
 execFileSync(process.execPath, [tsc, '-p', 'tsconfig.build.json', ...format, '--outDir', outDir], {
   stdio: 'inherit',
 });
+// The command runs from the ES modules.
+rmSync(`${outDir}/cli`, { recursive: true });
 writeFileSync(`${outDir}/package.json`, '{ "type": "commonjs" }\n');
