@@ -7,6 +7,7 @@ import { lastValueFrom } from 'rxjs';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { boot, onBothAdapters } from '../support/app.js';
 import { barrier, signal, turns } from '../support/signals.js';
+import { nest } from '../support/versions.js';
 import { bootMicroservice } from '../platforms/support/microservices.js';
 
 // The recipes of docs/logging.md.
@@ -160,8 +161,9 @@ it("puts a message's id on the line that Nest logs for its error", async () => {
     setup: (app) => app.useLogger(pinoInto(lines).forNest),
   });
   await expect(lastValueFrom(client.send('run', {}))).rejects.toBeDefined();
-  const { err, requestId: id } = lines.find((line) => line.err);
-  expect(id).toBe(err.message);
+  // Nest 10 logs the error's message, where later versions log the error.
+  const line = lines.find(({ err, level }) => (nest < 11 ? level === 50 : err));
+  expect(line.requestId).toBe(nest < 11 ? line.msg : line.err.message);
 });
 
 it("puts the id on the completion line of Fastify's own pino", async () => {

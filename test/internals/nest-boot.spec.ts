@@ -1,6 +1,6 @@
 import { Module } from '@nestjs/common';
 import { NestContainer } from '@nestjs/core';
-import { ScopeModule } from 'nestjs-spring-scopes';
+import { scopedProvider, ScopeModule } from 'nestjs-spring-scopes';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { compile } from '../support/app.js';
 import { failureOf } from '../support/signals.js';
@@ -44,4 +44,17 @@ describe('dynamic modules, which Nest 10 knows by their JSON', () => {
     await module.init();
     expect(logs).toEqual([]);
   });
+});
+
+it('keeps apart two dynamic modules that differ only in a scoped provider', async () => {
+  @Module({})
+  class Feature {}
+  class Cash {}
+  class Card {}
+  const imports = [Cash, Card].map((useClass) => ({
+    module: Feature,
+    providers: [scopedProvider({ provide: 'PAYMENT', scope: 'request', useClass })],
+  }));
+  const { module } = await compile({ imports });
+  expect(new Set(module.get('PAYMENT', { each: true })).size).toBe(2);
 });

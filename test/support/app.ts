@@ -62,6 +62,16 @@ export async function compile(spec: AppSpec) {
   return { module, logs: lines, close, closeThrough: (app: any) => void (target = app) };
 }
 
+/** In a testing module of Nest 10, Fastify has no `use()` before `init()`. Later versions queue the calls. */
+async function queueingMiddleware(http: any, setup: () => unknown) {
+  const queued: unknown[][] = [];
+  http.use = (...args: unknown[]) => queued.push(args);
+  await setup();
+  delete http.use;
+  if (queued.length > 0) await http.init();
+  for (const args of queued) http.use(...args);
+}
+
 /** Boots a real application on a free loopback port. It is closed when the test ends. */
 export async function boot(adapter: Adapter, spec: AppSpec) {
   const { module, logs, close, closeThrough } = await compile(spec);
@@ -74,9 +84,8 @@ export async function boot(adapter: Adapter, spec: AppSpec) {
     ...spec.appOptions,
   });
   closeThrough(app);
-  // NestFactory does this. Without it, a testing module of Nest 10 has no `app.use()` on Fastify.
-  if (nest < 11) await http.init();
-  await spec.setup?.(app);
+  const setup = () => spec.setup?.(app);
+  await (nest < 11 && adapter === 'fastify' ? queueingMiddleware(http, setup) : setup());
   await app.listen(0, '127.0.0.1');
   const port: number = app.getHttpServer().address().port;
   return { app, logs, close, port, url: `http://127.0.0.1:${port}`, ...clientFor(port) };
