@@ -20,7 +20,12 @@ export function isOfferedResolver(type: object): boolean {
 }
 
 /** Offers a provider to `@Resolve()` parameters. Lower `order` is asked first; the default is 0. */
-export function ArgumentResolver(options: { order?: number } = {}): ClassDecorator {
+export function ArgumentResolver(
+  options: {
+    /** Lower is asked first. Default 0. */
+    order?: number;
+  } = {},
+): ClassDecorator {
   checkOptions('@ArgumentResolver()', options, { order: isNumber });
   return (...args: DecoratorArguments): void => {
     if (!isInPlace('@ArgumentResolver()', ['class'], 'Put it on the class.', args)) return;

@@ -56,7 +56,10 @@ export function providedTargetOf(token: unknown): ProvidedTarget | undefined {
 /** Injects an `ObjectProvider` for `token`. Boot fails if there is no such bean, unless `optional`. */
 export function InjectProvider(
   token: InjectionToken | ForwardReference,
-  options: { optional?: boolean } = {},
+  options: {
+    /** Lets the application boot without the bean. `getIfAvailable()` then gives `undefined`. */
+    optional?: boolean;
+  } = {},
 ): PropertyDecorator & ParameterDecorator {
   checkValue('@InjectProvider(): the token', token, isTokenOrForwardRef);
   checkOptions('@InjectProvider()', options, { optional: isFlag });

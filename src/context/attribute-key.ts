@@ -3,7 +3,9 @@ import { processWide } from '../support/process-wide.js';
 
 /** A typed name for an attribute of the context. Make one with `createAttributeKey`. */
 export interface AttributeKey<T> {
+  /** The name that the attribute is stored under. */
   readonly name: string;
+  /** Whether the key was made with `propagate: true`. */
   readonly propagate: boolean;
   /** Never set. It carries the type of the value. */
   readonly valueType?: T;
@@ -17,7 +19,10 @@ const propagating = processWide('propagating-attributes', () => new Set<string>(
  */
 export function createAttributeKey<T>(
   name: string,
-  options: { propagate?: boolean } = {},
+  options: {
+    /** Lets the attribute travel in snapshots. The side that reads them must set it too. */
+    propagate?: boolean;
+  } = {},
 ): AttributeKey<T> {
   checkValue('createAttributeKey(): the name', name, isText);
   checkOptions('createAttributeKey()', options, { propagate: isFlag });

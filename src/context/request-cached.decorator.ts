@@ -51,7 +51,10 @@ function identityOf(instance: unknown): unknown {
  * the call, a failure is not kept, and outside a context the method is simply called.
  */
 export function RequestCached<Args extends unknown[]>(
-  options: { key?: (...args: Args) => unknown } = {},
+  options: {
+    /** Gives what calls are compared by, in place of their arguments. It must be synchronous. */
+    key?: (...args: Args) => unknown;
+  } = {},
 ): MethodDecorator {
   checkOptions('@RequestCached()', options, { key: isFunction });
   const { key } = options;

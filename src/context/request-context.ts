@@ -4,8 +4,11 @@ import type { CachedBody } from '../body/cached-body.js';
 
 /** What the requests of Express and Fastify have in common. Their own types fit this one. */
 export interface RequestLike {
+  /** The headers, by their lower-case names. */
   readonly headers: IncomingHttpHeaders;
+  /** The HTTP method, such as `GET`. */
   readonly method: string;
+  /** The path and the query string. */
   readonly url: string;
   /** The path's parameters, by name. Fastify types them as `unknown`, which only `any` can take. */
   // oxlint-disable-next-line typescript/no-explicit-any
@@ -13,17 +16,23 @@ export interface RequestLike {
   /** The parsed query string. It is `any` for the same reason. */
   // oxlint-disable-next-line typescript/no-explicit-any
   readonly query?: any;
+  /** The parsed body, with any changes since. `context.body` is the body as it was received. */
   body?: unknown;
   /** Middleware on Fastify sets it on `raw` instead. `context.user` finds both. */
   user?: unknown;
+  /** The session library's record, if one is registered. */
   session?: unknown;
 }
 
 /** What the responses of Express and Fastify have in common. */
 export interface ResponseLike {
+  /** The status as it stands now. */
   readonly statusCode: number;
+  /** Sets the status. */
   status(code: number): this;
+  /** Sets a header. */
   header(name: string, value: string | string[]): this;
+  /** Reads a header that has been set. */
   getHeader(name: string): number | string | string[] | undefined;
 }
 

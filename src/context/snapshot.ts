@@ -10,8 +10,11 @@ const MAX_DEPTH = 16;
 
 /** The part of a context that may leave the process, as plain JSON. */
 export interface ContextSnapshot {
+  /** The format. A release reads its own and every earlier one. */
   readonly version: number;
+  /** The id of the context that it was taken from. */
   readonly id: string;
+  /** The attributes whose key has `propagate: true`, by name. */
   readonly attributes: Record<string, unknown>;
 }
 

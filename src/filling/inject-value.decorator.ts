@@ -71,7 +71,10 @@ export function InjectValue(
  * blank id, from the header `id` if that is sent: the client chooses that id.
  */
 export function InjectId(
-  options: FillOptions & { from?: ValueSource } = {},
+  options: FillOptions & {
+    /** The id's source. Without one, the client chooses the id. */
+    from?: ValueSource;
+  } = {},
 ): PropertyDecorator & ParameterDecorator {
   checkOptions('@InjectId()', options, { ...FILL_OPTIONS, from: isFunction });
   if (options.from) return filling('@InjectId()', options.from, options, { field: 'id' });

@@ -52,7 +52,13 @@ function source(traits: SourceTraits, read: (context: Context) => unknown): Valu
  * A request header. `decode` undoes percent-encoding, and `'form'` also reads `+` as a space. A
  * blank header is no value, and one that is repeated with different values is a 400.
  */
-export function fromHeader(name: string, options: { decode?: boolean | 'form' } = {}): ValueSource {
+export function fromHeader(
+  name: string,
+  options: {
+    /** `true` undoes percent-encoding. `'form'` also reads `+` as a space. */
+    decode?: boolean | 'form';
+  } = {},
+): ValueSource {
   checkValue('fromHeader(): the name', name, isText);
   checkOptions('fromHeader()', options, {
     decode: check(

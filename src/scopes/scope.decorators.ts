@@ -33,7 +33,12 @@ export function RequestScope(options: ScopeOptions = {}): ClassDecorator {
 }
 
 /** One instance per user session. `name` is what its state is stored under; by default the class's. */
-export function SessionScope(options: ScopeOptions & { name?: string } = {}): ClassDecorator {
+export function SessionScope(
+  options: ScopeOptions & {
+    /** The name that a store keeps the bean's state under. By default it is the class's. */
+    name?: string;
+  } = {},
+): ClassDecorator {
   checkOptions('@SessionScope()', options, { eager: isEagerness, name: isText });
   return inScope({ ...options, scope: 'session' });
 }
@@ -44,7 +49,12 @@ export function ConnectionScope(options: ScopeOptions = {}): ClassDecorator {
 }
 
 /** One instance for the application, rebuilt after `ttl` milliseconds or on `remove()`. */
-export function RefreshScope(options: ScopeOptions & { ttl?: number } = {}): ClassDecorator {
+export function RefreshScope(
+  options: ScopeOptions & {
+    /** Milliseconds until the bean is rebuilt. By default only `remove()` does that. */
+    ttl?: number;
+  } = {},
+): ClassDecorator {
   checkOptions('@RefreshScope()', options, { eager: isEagerness, ttl: isDuration });
   return inScope({ ...options, scope: 'refresh' });
 }

@@ -3,6 +3,7 @@ const brands = new Map<unknown, symbol>();
 
 /** The base of every error about scopes and their set-up. */
 export class ScopeError extends Error {
+  /** The class's name, also in a minified build. */
   override name = 'ScopeError';
 
   /** Also recognises errors thrown by the other build (ESM or CommonJS) of this package. */
@@ -17,16 +18,19 @@ export class ScopeError extends Error {
 
 /** A bean or the context was used where its scope is not active. */
 export class ScopeNotActiveError extends ScopeError {
+  /** The class's name, also in a minified build. */
   override name = 'ScopeNotActiveError';
 }
 
 /** A bean or the context was used after its scope had ended. */
 export class ScopeEndedError extends ScopeError {
+  /** The class's name, also in a minified build. */
   override name = 'ScopeEndedError';
 }
 
 /** A bean that is built asynchronously was used before anything had awaited it. */
 export class BeanNotReadyError extends ScopeError {
+  /** The class's name, also in a minified build. */
   override name = 'BeanNotReadyError';
 }
 

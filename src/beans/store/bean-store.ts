@@ -45,8 +45,11 @@ export class BeanStore {
   private disposal: Awaitable<void> = undefined;
   private disposing = false;
 
-  /** @param key - What this store's beans get from `@InjectScopeKey()`. */
-  constructor(readonly key?: string) {}
+  /** Makes an empty store. */
+  constructor(
+    /** What this store's beans get from `@InjectScopeKey()`. */
+    readonly key?: string,
+  ) {}
 
   /**
    * Ends this instance of the scope and disposes its beans, newest first. If other requests are

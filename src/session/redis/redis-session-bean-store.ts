@@ -25,6 +25,7 @@ export class RedisSessionBeanStore implements SessionBeanStore {
   private readonly prefix: string;
   private readonly clocks = new RedisClocks();
 
+  /** Takes a client that you connect and close yourself. */
   constructor(client: RedisClient, options: RedisSessionBeanStoreOptions = {}) {
     const owner = 'RedisSessionBeanStore';
     const isClient = (value: unknown): boolean =>
@@ -41,12 +42,12 @@ export class RedisSessionBeanStore implements SessionBeanStore {
     this.prefix = options.prefix ?? 'scopes:';
   }
 
-  /** {@inheritDoc SessionBeanStore.load} */
+  /** Reads a session, and keeps it for another `ttl`. */
   async load(key: string, ttl: number): Promise<StoredSession> {
     return sessionFrom(await this.run(scripts.LOAD, this.recordKey(key), [ttl]));
   }
 
-  /** {@inheritDoc SessionBeanStore.save} */
+  /** Applies all of the changes or none, in one script. */
   async save(
     key: string,
     changes: readonly SessionBeanChange[],
@@ -62,7 +63,7 @@ export class RedisSessionBeanStore implements SessionBeanStore {
     return status === 'ok' ? 'saved' : (status as 'conflict' | 'ended');
   }
 
-  /** {@inheritDoc SessionBeanStore.take} */
+  /** Deletes a session and returns what it held. For `endedFor`, if above 0, it then reads as ended. */
   async take(key: string, endedFor: number): Promise<StoredSession> {
     const record = this.recordKey(key);
     // A logout is better late than never. A session that goes on may have newer beans by then.
@@ -73,13 +74,13 @@ export class RedisSessionBeanStore implements SessionBeanStore {
     );
   }
 
-  /** {@inheritDoc SessionBeanStore.lock} */
+  /** Takes the session's lock for `ttl`, or extends it for its holder. False if another has it. */
   async lock(key: string, holder: string, ttl: number): Promise<boolean> {
     const { status } = await this.run(scripts.LOCK, `${this.recordKey(key)}:lock`, [holder, ttl]);
     return status === 'ok';
   }
 
-  /** {@inheritDoc SessionBeanStore.unlock} */
+  /** Releases the lock, if `holder` still has it. */
   async unlock(key: string, holder: string): Promise<void> {
     await this.run(scripts.UNLOCK, `${this.recordKey(key)}:lock`, [holder]);
   }

@@ -34,7 +34,9 @@ export interface TransactionDriver<Connection = unknown> {
    * errors, and a transaction in which any query has failed is rolled back.
    */
   readonly sql?: {
+    /** Decides the statements for savepoints, `readOnly` and timeouts. */
     readonly dialect: 'postgres' | 'mysql' | 'sqlite';
+    /** Runs one statement on the transaction's own connection. */
     execute(connection: Connection, statement: string): PromiseLike<unknown>;
   };
   /** The connection of a client that has only one. Transactions and other queries take turns on it. */

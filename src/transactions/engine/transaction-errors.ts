@@ -6,6 +6,7 @@ const brands = new Map<unknown, symbol>();
 
 /** The base of every error about transactions and their set-up. */
 export class TransactionError extends ScopeError {
+  /** The class's name, also in a minified build. */
   override name = 'TransactionError';
 
   /** Also recognises errors thrown by the other build (ESM or CommonJS) of this package. */
@@ -18,16 +19,19 @@ export class TransactionError extends ScopeError {
 
 /** The work returned, but its transaction could only be rolled back. `cause` says why. */
 export class UnexpectedRollbackError extends TransactionError {
+  /** The class's name, also in a minified build. */
   override name = 'UnexpectedRollbackError';
 }
 
 /** Work that was started in a transaction went on after the transaction had ended. */
 export class TransactionEndedError extends TransactionError {
+  /** The class's name, also in a minified build. */
   override name = 'TransactionEndedError';
 }
 
 /** A transaction outlasted its `timeout`, or waited longer than `maxWait` for a connection. */
 export class TransactionTimeoutError extends TransactionError {
+  /** The class's name, also in a minified build. */
   override name = 'TransactionTimeoutError';
 }
 
