@@ -19,7 +19,7 @@ export interface ScopeModuleOptions {
   requestId?: {
     /** The response header that carries the id. */
     header?: string;
-    /** Takes the id from the same request header, if it is 1 to 128 printable characters. */
+    /** Takes the id from the same request header, if it is 1 to 128 printable ASCII characters. */
     trustIncoming?: boolean | { trusts(this: void, request: RequestLike): boolean }['trusts'];
     /** Makes an id, of 1 to 128 printable ASCII characters. Outside HTTP there may be no `request`. */
     generate?(this: void, request: RequestLike | undefined): string;
@@ -49,7 +49,7 @@ export interface ScopeModuleOptions {
   initTimeout?: number;
   /** The longest wait for open work at shutdown. Default 30 seconds. */
   shutdownTimeout?: number;
-  /** Makes every warning at boot an error. */
+  /** Makes every warning at boot an error, so that the application does not start. Default `false`. */
   strict?: boolean;
 }
 

@@ -19,7 +19,7 @@ export function isOfferedResolver(type: object): boolean {
   return Reflect.hasMetadata(ARGUMENT_RESOLVER, type);
 }
 
-/** Offers a provider to `@Resolve()` parameters. Lower `order` is asked first; the default is 0. */
+/** Offers a provider to `@Resolve()` parameters. */
 export function ArgumentResolver(
   options: {
     /** Lower is asked first. Default 0. */

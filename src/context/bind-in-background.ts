@@ -7,6 +7,7 @@ import type { Lifetime } from './parts/lifetime.js';
 
 /** What `bindInBackground` returns. */
 export interface BackgroundCallback<This, Args extends unknown[], R> {
+  /** Calls the callback in the context that it was bound in. */
   (this: This, ...args: Args): Promise<R>;
   /** Lets the context end without waiting for a call, as when a queue drops the task. */
   cancel(this: void): void;

@@ -18,7 +18,7 @@ export interface RequestLike {
   readonly query?: any;
   /** The parsed body, with any changes since. `context.body` is the body as it was received. */
   body?: unknown;
-  /** Middleware on Fastify sets it on `raw` instead. `context.user` finds both. */
+  /** The user, as Passport sets it. Middleware on Fastify sets it on `raw` instead. `context.user` finds both. */
   user?: unknown;
   /** The session library's record, if one is registered. */
   session?: unknown;

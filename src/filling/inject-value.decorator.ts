@@ -37,7 +37,10 @@ import {
 export interface FillOptions {
   /** Beside `@Body()`: the field to fill. For `@InjectId()` the default is `id`. */
   field?: string;
-  /** `'overwrite'`, the default with a source, never lets the client's value survive. */
+  /**
+   * `'overwrite'`, the default with a source, never lets the client's value survive. `'ifBlank'`
+   * fills only what is missing, `null`, empty or spaces.
+   */
   mode?: 'overwrite' | 'ifBlank';
   /** If the source has no value, removes the field instead of failing the request. */
   optional?: boolean;

@@ -32,7 +32,7 @@ export function RequestScope(options: ScopeOptions = {}): ClassDecorator {
   return Scoped('request', options);
 }
 
-/** One instance per user session. `name` is what its state is stored under; by default the class's. */
+/** One instance per user session. */
 export function SessionScope(
   options: ScopeOptions & {
     /** The name that a store keeps the bean's state under. By default it is the class's. */
