@@ -1,5 +1,5 @@
-// npm run bench -- [get] [cache] [pipeline] [calls] [growth] [--node PATH]... [--adapter NAME]
-//   [--launches N] [--chart FILE]
+// npm run bench -- [get] [query] [cache] [pipeline] [calls] [growth] [--node PATH]... [--adapter NAME]
+//   [--variant NAME]... [--launches N] [--chart FILE]
 import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
@@ -8,8 +8,9 @@ import { ADAPTERS } from './apps/start-app.js';
 import { drawChart } from './chart.js';
 import { canPin, hasWrk } from './child.js';
 import { reportCalls, reportGrowth, type Runtime } from './costs.js';
-import { median, printTable, withRange } from './report.js';
+import { median, printTable, withError } from './report.js';
 import { measureThroughput, type Throughput } from './throughput.js';
+import { startPostgres } from './transactions/postgres.js';
 import { type Workload, workloads } from './workloads.js';
 
 const { values, positionals } = parseArgs({
@@ -17,7 +18,8 @@ const { values, positionals } = parseArgs({
   options: {
     node: { type: 'string', multiple: true, default: [process.execPath] },
     adapter: { type: 'string', multiple: true, default: [...ADAPTERS] },
-    launches: { type: 'string', default: '1' },
+    variant: { type: 'string', multiple: true },
+    launches: { type: 'string', default: '5' },
     chart: { type: 'string' },
   },
 });
@@ -41,11 +43,18 @@ const runtimes = values.node.map((path, index): Runtime => ({
   title: `Node ${versions[index]!.split('.')[0]}`,
 }));
 
-async function reportThroughput(workload: Workload): Promise<void> {
+/** The baseline, and the variants that were asked for. */
+function chosenOf({ variants, ...workload }: Workload): Workload {
+  const chosen = (name: string, index: number): boolean =>
+    index === 0 || (values.variant?.includes(name) ?? true);
+  return { ...workload, variants: variants.filter(chosen) };
+}
+
+async function reportThroughput(workload: Workload, databaseUrl?: string): Promise<void> {
   const columns: { title: string; result: Throughput }[] = [];
   for (const { path, title } of runtimes) {
     for (const adapter of adapters) {
-      const result = await measureThroughput(workload, path, adapter, launches);
+      const result = await measureThroughput(workload, path, adapter, launches, databaseUrl);
       columns.push({ title: `${title} ${adapter === 'express' ? 'Express' : 'Fastify'}`, result });
     }
   }
@@ -55,7 +64,7 @@ async function reportThroughput(workload: Workload): Promise<void> {
     [
       ...names.map((name) => [
         name,
-        ...columns.map(({ result }) => withRange(result.shares[name]!)),
+        ...columns.map(({ result }) => withError(result.shares[name]!)),
       ]),
       [
         'baseline, µs per request',
@@ -67,12 +76,17 @@ async function reportThroughput(workload: Workload): Promise<void> {
 }
 
 console.log(
-  `${cpus().length} cores of ${cpus()[0]?.model}, Node ${versions.join(' and ')}. Load from ${hasWrk() ? 'wrk' : 'autocannon'}. Medians, with the range.`,
+  `${cpus().length} cores of ${cpus()[0]?.model}, Node ${versions.join(' and ')}. Load from ${hasWrk() ? 'wrk' : 'autocannon'}. Means over launches, with their standard errors.`,
 );
 if (!canPin)
   console.log('Processes are not pinned (that needs taskset and two cores), so expect more noise.');
 for (const part of parts) {
-  for (const workload of workloads[part] ?? []) await reportThroughput(workload);
+  for (const workload of workloads[part] ?? []) {
+    const postgres = workload.queries ? await startPostgres() : undefined;
+    await reportThroughput(chosenOf(workload), postgres?.urlOf('postgres')).finally(
+      postgres?.close,
+    );
+  }
   if (part === 'calls' || part === 'growth')
     for (const runtime of runtimes) await reports[part](runtime);
 }

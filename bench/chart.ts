@@ -1,4 +1,4 @@
-import { median } from './report.js';
+import { mean } from './report.js';
 import type { Throughput } from './throughput.js';
 
 const SERIES = [
@@ -10,7 +10,7 @@ const SERIES = [
 
 const [LABELS, BAR, GAP, ROW, TOP] = [150, 190, 44, 22, 62];
 
-/** Draws the GET route's medians as an SVG, with one panel for each Node version and adapter. */
+/** Draws the GET route's shares as an SVG, with one panel for each Node version and adapter. */
 export function drawChart(columns: readonly { title: string; result: Throughput }[]): string {
   const panelHeight = SERIES.length * ROW + 38;
   const panelWidth = LABELS + BAR + GAP;
@@ -21,7 +21,7 @@ export function drawChart(columns: readonly { title: string; result: Throughput 
   const panels = columns.flatMap(({ title, result }, index) => {
     const [left, top] = [10 + (index % 2) * panelWidth + LABELS, TOP + (index >> 1) * panelHeight];
     const bars = SERIES.flatMap(({ variant, label, colour }, row) => {
-      const [share, y] = [median(result.shares[variant]!), top + row * ROW];
+      const [share, y] = [mean(result.shares[variant]!), top + row * ROW];
       return [
         `<text x="${left - 8}" y="${y + 13}" text-anchor="end">${label}</text>`,
         `<rect x="${left}" y="${y}" width="${BAR}" height="17" fill="#eef1f4"/>`,

@@ -3,11 +3,16 @@ export function median(values: readonly number[]): number {
   return (sorted[(sorted.length - 1) >> 1]! + sorted[sorted.length >> 1]!) / 2;
 }
 
-export function withRange(values: readonly number[], digits = 2): string {
-  const [middle, low, high] = [median(values), Math.min(...values), Math.max(...values)].map(
-    (value) => value.toFixed(digits),
-  );
-  return `${middle} (${low}–${high})`;
+export function mean(values: readonly number[]): number {
+  return values.reduce((sum, value) => sum + value, 0) / values.length;
+}
+
+/** The mean of independent samples, and its standard error, which shrinks as more are taken. */
+export function withError(values: readonly number[]): string {
+  const middle = mean(values);
+  if (values.length < 2) return middle.toFixed(2);
+  const variance = mean(values.map((value) => (value - middle) ** 2)) / (values.length - 1);
+  return `${middle.toFixed(2)} ± ${Math.sqrt(variance).toFixed(2)}`;
 }
 
 /** Prints a Markdown table. */

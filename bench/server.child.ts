@@ -1,4 +1,4 @@
-import { getApps } from './apps/get-apps.js';
+import { answerFrom, getApps } from './apps/get-apps.js';
 import { postApps } from './apps/post-apps.js';
 import { type Adapter, createApp, listen } from './apps/start-app.js';
 import { answer } from './child.js';
@@ -10,7 +10,8 @@ export type Variant = keyof typeof apps;
 let requests = 0;
 
 answer({
-  async start(adapter: Adapter, variant: Variant) {
+  async start(adapter: Adapter, variant: Variant, databaseUrl?: string | null) {
+    if (databaseUrl) await answerFrom(databaseUrl);
     const app = await createApp(adapter, await apps[variant]());
     app.getHttpServer().prependListener('request', () => requests++);
     return listen(app);

@@ -5,11 +5,10 @@ import { type Child, startChild } from './child.js';
 import type { LoadRequest } from './load.child.js';
 import type { Workload } from './workloads.js';
 
-// The servers share a core, so these are seconds for each of them. A round must be long enough to
-// hold several full garbage collections.
-const WARM_UP = 4;
-const ROUND = 1.7;
-const ROUNDS = 3;
+// The servers share a core, so these are seconds for each of them. A process keeps its luck with the
+// compiler for as long as it runs, so many short launches tell more than a few long ones.
+const WARM_UP = 2;
+const MEASURED = 1;
 
 const CONTROL = 'control';
 
@@ -19,9 +18,9 @@ interface Usage {
 }
 
 export interface Throughput {
-  /** For each variant and round, the baseline's CPU time per request over the variant's. */
+  /** For each variant and launch, the baseline's CPU time per request over the variant's. */
   readonly shares: Record<string, number[]>;
-  /** The baseline's CPU time per request in each round, in microseconds. */
+  /** The baseline's CPU time per request in each launch, in microseconds. */
   readonly baseline: number[];
 }
 
@@ -42,15 +41,13 @@ async function checkAnswers(workload: Workload, variant: string, port: number): 
   await Promise.all(['a', 'b', 'c'].map(check));
 }
 
-/**
- * All servers share one core and are loaded at once from another, so noise hits them alike. Each
- * launch starts them afresh, since a process keeps its luck with the compiler.
- */
+/** All servers share one core and are loaded at once from another, so noise hits them alike. */
 export async function measureThroughput(
   workload: Workload,
   node: string,
   adapter: Adapter,
   launches: number,
+  databaseUrl?: string,
 ): Promise<Throughput> {
   const [baselineVariant, ...others] = workload.variants;
   const variants = [baselineVariant!, baselineVariant!, ...others];
@@ -64,17 +61,18 @@ export async function measureThroughput(
     const loader = startChild('load.child.js', { core: 1 });
     try {
       const ports = await Promise.all(
-        servers.map((server, index) => server.ask<number>('start', adapter, variants[index])),
+        servers.map((server, index) =>
+          server.ask<number>('start', adapter, variants[index], databaseUrl),
+        ),
       );
       await Promise.all(ports.map((port, index) => checkAnswers(workload, variants[index]!, port)));
-      const [warmUp, round] = [WARM_UP * servers.length, ROUND * servers.length];
-      const duration = Math.ceil(warmUp + ROUNDS * round) + 2;
+      const [warmUp, measured] = [WARM_UP * servers.length, MEASURED * servers.length];
+      const duration = Math.ceil(warmUp + measured + 0.5);
       const loading = loader.ask<number>('load', ports, requestFor(workload, 'acme'), duration);
       await sleep(warmUp * 1000);
-      for (const [baseline, ...costs] of await sample(servers, round)) {
-        result.baseline.push(baseline!);
-        costs.forEach((cost, index) => result.shares[names[index]!]!.push(baseline! / cost));
-      }
+      const [baseline, ...costs] = await sample(servers, measured);
+      result.baseline.push(baseline!);
+      costs.forEach((cost, index) => result.shares[names[index]!]!.push(baseline! / cost));
       const failures = await loading;
       if (failures > 0) throw new Error(`${failures} requests failed under load.`);
     } finally {
@@ -84,21 +82,13 @@ export async function measureThroughput(
   return result;
 }
 
-/** For each round, each server's CPU time per request. */
-async function sample(servers: readonly Child[], seconds: number): Promise<number[][]> {
+/** Each server's CPU time per request, over the next `seconds`. */
+async function sample(servers: readonly Child[], seconds: number): Promise<number[]> {
   const read = (): Promise<Usage[]> =>
     Promise.all(servers.map((server) => server.ask<Usage>('usage')));
-  const costs: number[][] = [];
-  for (let before = await read(); costs.length < ROUNDS;) {
-    await sleep(seconds * 1000);
-    const after = await read();
-    costs.push(
-      after.map(
-        ({ cpu, requests }, index) =>
-          (cpu - before[index]!.cpu) / (requests - before[index]!.requests),
-      ),
-    );
-    before = after;
-  }
-  return costs;
+  const before = await read();
+  await sleep(seconds * 1000);
+  return (await read()).map(
+    ({ cpu, requests }, index) => (cpu - before[index]!.cpu) / (requests - before[index]!.requests),
+  );
 }

@@ -6,6 +6,8 @@ export interface Workload {
   /** The first is the baseline. It is run twice, the second time as the control. */
   readonly variants: readonly Variant[];
   readonly body?: string;
+  /** The route asks PostgreSQL for its answer. */
+  readonly queries?: boolean;
   /** The right answer for a tenant. */
   expected(tenant: string): unknown;
 }
@@ -52,6 +54,14 @@ export const workloads: Record<string, readonly Workload[]> = {
     {
       title: 'GET',
       variants: Object.keys(getApps) as Variant[],
+      expected: (tenant) => ({ tenant, items: 3 }),
+    },
+  ],
+  query: [
+    {
+      title: 'GET with a query',
+      variants: ['singletons', 'ours', 'nestjs-cls get()', 'Scope.REQUEST'],
+      queries: true,
       expected: (tenant) => ({ tenant, items: 3 }),
     },
   ],

@@ -24,6 +24,16 @@ interface Layer {
 
 const tenantOf = (request: Pick<RequestLike, 'headers'>): unknown => request.headers['x-tenant'];
 
+let answerFor = (tenant: unknown): unknown => ({ tenant, items: 3 });
+
+/** Has the last service make one query for each request. */
+export async function answerFrom(connectionString: string): Promise<void> {
+  const { Pool } = await import('pg');
+  const pool = new Pool({ connectionString, max: 4 });
+  const text = 'select $1::text as tenant, count(*)::int as items from generate_series(1, 3)';
+  answerFor = async (tenant): Promise<unknown> => (await pool.query(text, [tenant])).rows[0];
+}
+
 /** With no `source`, the tenant is passed down by hand. */
 function layers<T>(source?: {
   token: Type<T>;
@@ -34,7 +44,7 @@ function layers<T>(source?: {
     constructor(@Inject(source?.token ?? 'NOTHING') private readonly source: T) {}
 
     find(tenant: unknown): unknown {
-      return { tenant: source ? source.read(this.source) : tenant, items: 3 };
+      return answerFor(source ? source.read(this.source) : tenant);
     }
   }
   const above = (below: Type<Layer>): Type<Layer> => {
