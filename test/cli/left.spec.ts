@@ -116,6 +116,12 @@ const cases: Record<string, Case> = {
     left: ['First'],
     reason: 'would change its place',
   },
+  'a global guard with state': {
+    code: 'class Limit { calls = 0; canActivate() { return ++this.calls < 2; } }',
+    more: '{ provide: APP_GUARD, useClass: Limit, scope: Scope.REQUEST }',
+    left: ['Limit'],
+    reason: 'A global enhancer is not made a bean.',
+  },
   'a class with a disposer that Nest never ran': {
     code: injecting('@Injectable()', 'Lease', 'rows = []; [Symbol.dispose]() {}'),
     left: ['Lease'],

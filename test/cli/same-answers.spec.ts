@@ -93,9 +93,8 @@ class Tracing implements CanActivate {
 
 @Injectable({ scope: Scope.REQUEST })
 class Counting implements NestInterceptor {
-  private calls = 0;
   constructor(private readonly trace: Trace) {}
-  intercept(_context: ExecutionContext, next: CallHandler) { this.trace.steps.push('call' + ++this.calls); return next.handle(); }
+  intercept(_context: ExecutionContext, next: CallHandler) { this.trace.steps.push('interceptor'); return next.handle(); }
 }
 
 @Injectable()

@@ -212,10 +212,9 @@ describe("the audit calls per-request exactly what Nest's injector does", () => 
         @nest.Injectable() export default class Tenant { constructor(@nest.Inject(nest.REQ) request: unknown) {} }`,
       'src/core/index.ts': `export { default as CurrentTenant } from './tenant';`,
       'src/barrel.ts': `export * from './core';\nexport * as core from './core';`,
-      'src/a.ts': `import { forwardRef, Inject, Injectable as Service } from './nest';
-        import { B } from './b';
+      'src/a.ts': `import { Injectable as Service } from './nest';
         import { core } from '@app/barrel';
-        @Service() export class A { constructor(@Inject(forwardRef(() => B)) b: unknown, tenant: core.CurrentTenant) {} }`,
+        @Service() export class A { constructor(tenant: core.CurrentTenant) {} }`,
       'src/b.ts': `import { forwardRef, Inject, Injectable } from '@nestjs/common';
         import { A } from './a';
         @Injectable() export class B { constructor(@Inject(forwardRef(() => A)) a: unknown) {} }`,

@@ -66,6 +66,8 @@ export class Obstacles {
     const { role, module, scope, type, definition } = provider;
     if (role === 'controller' || role === 'module') return `A ${role} cannot be a bean.`;
     if (role === 'middleware') return 'Middleware cannot be a bean.';
+    // Older versions of Nest read a global enhancer's properties at boot, which a proxy refuses.
+    if (provider.globalToken) return 'A global enhancer is not made a bean.';
     if (isResolver(provider)) return 'A resolver is not made a bean.';
     if (!module) return 'It is in no module that could be followed.';
     if (scope === 'transient') return 'It is transient, and so has an instance for each consumer.';
