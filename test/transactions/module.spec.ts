@@ -28,12 +28,16 @@ const noDatabase: TransactionAdapter = {
 };
 
 async function init(adapters: any, spec: AppSpec = {}) {
-  const { module } = await compile({
+  const { module, closeThrough } = await compile({
     ...spec,
     imports: [...(adapters ? [TransactionModule.forRoot(adapters)] : []), ...(spec.imports ?? [])],
     providers: [{ provide: 'client', useValue: {} }, ...(spec.providers ?? [])],
   });
-  return module.init();
+  return module.init().catch((error) => {
+    // On Nest 11, close() would throw the boot's error again.
+    closeThrough({ close: async () => {} });
+    throw error;
+  });
 }
 
 @Injectable()
