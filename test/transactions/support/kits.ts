@@ -46,7 +46,7 @@ export interface Kit {
   repository(client: any): Repository;
 }
 
-const namesIn = (rows: any[]): string[] => rows.map(({ name }) => name).sort();
+const namesIn = (rows: any[]): string[] => rows.map(({ name }): string => name).sort();
 const lentBy = (pool: pg.Pool) => pool.totalCount - pool.idleCount + pool.waitingCount;
 
 type Connect = (

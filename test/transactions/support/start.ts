@@ -63,7 +63,9 @@ async function prepare(kit: Kit, { database, poolSize, maxWait, ...spec }: Setup
     service,
     items: service.repository,
     /** Inserts at once, whether or not the ORM is lazy. */
-    add: async (name: string) => void (await service.repository.insert(name)),
+    add: async (name: string) => {
+      await service.repository.insert(name);
+    },
   });
   return { app, Items, partsOf };
 }
