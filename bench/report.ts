@@ -15,6 +15,13 @@ export function withError(values: readonly number[]): string {
   return `${middle.toFixed(2)} ± ${Math.sqrt(variance).toFixed(2)}`;
 }
 
+export function withRange(values: readonly number[], digits = 2): string {
+  const [middle, low, high] = [median(values), Math.min(...values), Math.max(...values)].map(
+    (value) => value.toFixed(digits),
+  );
+  return `${middle} (${low}–${high})`;
+}
+
 /** Prints a Markdown table. */
 export function printTable(header: readonly string[], rows: readonly (readonly string[])[]): void {
   const widths = header.map((_, column) =>
