@@ -78,11 +78,13 @@ export class Bean implements InjectedBean, MadeBean, BuiltBean, ProxySource {
   /** The current instance, if it is ready. */
   peek(): object | undefined {
     const frame = currentBeanFrame();
-    return this.#storeFor(frame)?.find(this, frame)?.instance;
+    return this.#ownInstance(frame) ?? this.#storeFor(frame)?.find(this, frame)?.instance;
   }
 
   obtain(): object | undefined {
     const frame = currentBeanFrame();
+    const own = this.#ownInstance(frame);
+    if (own) return own;
     const store = this.#storeFor(frame);
     const entry = store?.find(this, frame);
     if (entry || !store?.owner?.active || this.factory.mayWait) return entry?.instance;
@@ -150,6 +152,11 @@ export class Bean implements InjectedBean, MadeBean, BuiltBean, ProxySource {
   #prepare(): Awaitable<void> {
     const context = currentBeanFrame()?.context;
     return context?.active ? this.scope.prepare?.(context) : undefined;
+  }
+
+  /** The short way to a request-scoped instance that exists: no other kind is among a context's own entries. */
+  #ownInstance(frame: BeanFrame | undefined): object | undefined {
+    return (frame?.context?.beans as BeanStore | undefined)?.entries.get(this)?.instance;
   }
 
   #storeFor(frame: BeanFrame | undefined): BeanStore | undefined {

@@ -21,6 +21,8 @@ const SCANNED_KEYS = [
   '@@__IMMUTABLE_RECORD__@@',
 ];
 
+const ENHANCER_METHODS = ['canActivate', 'intercept', 'transform', 'catch'];
+
 /** Tells a tool that looks at every provider from a real use of a bean. */
 export class Probes {
   /** Until the application has booted, tools are still scanning. */
@@ -39,6 +41,11 @@ export class Probes {
   /** Outside the scope, this key reads as `undefined`. */
   isProbe(key: PropertyKey): boolean {
     return typeof key === 'symbol' || this.#keys.has(key) || this.neverBuilds(key);
+  }
+
+  /** Up to 11.1, Nest reads the `name` of a global enhancer, to tell an instance from a class. */
+  isEnhancerCheck(key: PropertyKey, prototype: object): boolean {
+    return key === 'name' && this.scanning && ENHANCER_METHODS.some((name) => name in prototype);
   }
 
   /** Awaiting a proxy, or Nest looking for a hook, is no reason to build the bean. */

@@ -68,6 +68,8 @@ class ScopedProxyHandler implements ProxyHandler<object> {
   readonly #prototype: object;
   /** One forwarder per function, so that a call through the proxy allocates nothing. */
   readonly #forwarders = new WeakMap<Function, unknown>();
+  #recentMethod: unknown;
+  #recentForwarder: unknown;
   readonly #stubs = new Map<PropertyKey, Method>();
 
   constructor(source: ProxySource, probes: Probes, shape: ProxyShape) {
@@ -84,6 +86,8 @@ class ScopedProxyHandler implements ProxyHandler<object> {
       configurable: true,
       value: (): unknown => this.#peekQuietly() ?? `[${shape.label}]`,
     });
+    // V8 looks the trap up on each read, and finds an own property sooner.
+    Object.defineProperty(this, 'get', { value: Reflect.get(this, 'get') });
     this.proxy = new Proxy(target, this);
   }
 
@@ -161,7 +165,12 @@ class ScopedProxyHandler implements ProxyHandler<object> {
     const value = (instance as Record<PropertyKey, unknown>)[key];
     if (value === instance) return this.#inPlaceOf(instance);
     if (typeof value !== 'function') return value;
-    return this.#forwarders.get(value) ?? this.#forwarderFor(instance, key, value as Method);
+    if (value === this.#recentMethod) return this.#recentForwarder;
+    const forwarder = this.#forwarders.get(value);
+    if (!forwarder) return this.#forwarderFor(instance, key, value as Method);
+    // An object's own function may hold its request, so only a class's is remembered.
+    if (!this.#shape.ownMethods) [this.#recentMethod, this.#recentForwarder] = [value, forwarder];
+    return forwarder;
   }
 
   #readWithoutInstance(key: PropertyKey): unknown {
@@ -171,6 +180,7 @@ class ScopedProxyHandler implements ProxyHandler<object> {
     const method = idle ? this.#declaredMethod(key) : undefined;
     if (method) return this.#stub(key, method);
     if (idle && key !== REAL_INSTANCE && this.#probes.isProbe(key)) return undefined;
+    if (this.#probes.isEnhancerCheck(key, this.#prototype)) return undefined;
     const advice = `${this.#adviceAtBoot()} If a tool that scans providers reads it, add ${quoted(key)} to probeKeys.`;
     return this.#read(this.#source.get(`${quoted(key)} was read`, advice), key);
   }

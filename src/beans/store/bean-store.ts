@@ -3,6 +3,7 @@ import type { Context } from '../../context/context.js';
 import type { ContextBeans } from '../../context/parts/context-beans.js';
 import { type BeanEntry, type BeanFrame, currentBeanFrame, type StoredBean } from './bean-entry.js';
 import { disposalOrder } from './disposal-order.js';
+import { Entries } from './entries.js';
 import { type Lease, Leases } from './leases.js';
 
 /** The store of a context's own beans, made on first use. An ended context gets one only under `lateAccess`. */
@@ -37,7 +38,7 @@ export class BeanStore {
   /** @internal Called when the last user has left a store that is not retired. */
   onIdle: (() => Awaitable<void>) | undefined;
   /** @internal The current instance of each bean. */
-  readonly entries = new Map<StoredBean, BeanEntry>();
+  readonly entries = new Entries<BeanEntry>();
   /** Instances with something to dispose, oldest first. */
   private undisposed: Set<BeanEntry> | undefined;
   /** How many have ever been put there, which shows when a disposer has built another. */
@@ -104,7 +105,7 @@ export class BeanStore {
 
   /** @internal */
   add(entry: BeanEntry, frame: BeanFrame | undefined): void {
-    this.entries.set(entry.bean, entry);
+    this.entries.add(entry);
     if (!this.owner) this.leaseFor(frame)?.pin(entry);
   }
 
