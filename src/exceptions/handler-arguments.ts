@@ -11,6 +11,7 @@ import {
   parametersOf,
   pipeTypeOf,
 } from '../internals/nest-parameters.js';
+import { bodyOf } from '../routes/body/body-errors.js';
 import { bodyKindOf } from '../body/media-type.js';
 import type { Context } from '../context/context.js';
 import { labelOf } from '../routes/handler-method.js';
@@ -98,7 +99,7 @@ function receivedBody({ body, request }: Context, { type, data }: DeclaredParame
   if (kept && key === undefined && type === Buffer) return body.raw;
   if (kept && key === undefined && type === String && typeof body.parsed !== 'string')
     return body.text;
-  const whole = !kept ? request.body : structured ? body.parsed : body.text;
+  const whole = !kept ? bodyOf(request) : structured ? body.parsed : body.text;
   if (key === undefined) return whole;
   return isObject(whole) && Object.hasOwn(whole, key) ? whole[key] : undefined;
 }

@@ -33,9 +33,14 @@ export function hasPlaceholderBody(request: RequestLike): boolean {
   );
 }
 
+/** The request's `body`, without the `{}` that Express 4 gives for a missing one. */
+export function bodyOf(request: RequestLike): unknown {
+  return presetsBody(request) && hasPlaceholderBody(request) ? undefined : request.body;
+}
+
 /** For a route that needs a body: on Express 4, takes away the `{}` that stands for a missing one. */
 export function dropPlaceholderBody(request: RequestLike): void {
-  if (presetsBody(request) && hasPlaceholderBody(request)) request.body = undefined;
+  if (bodyOf(request) !== request.body) request.body = undefined;
 }
 
 export function unparsedBodyError({ headers }: RequestLike): UnsupportedMediaTypeException {
