@@ -14,6 +14,7 @@ import {
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { compile, onBothAdapters } from '../support/app.js';
 import { barrier, failureOf, gate, signal } from '../support/signals.js';
+import { nest } from '../support/versions.js';
 import { after, expectPair, serve, tenantOf } from './pair.js';
 
 onBothAdapters('a moved class', (adapter) => {
@@ -290,9 +291,10 @@ onBothAdapters('a moved class', (adapter) => {
         });
         const counts = [];
         for (const each of 'aba') counts.push(await ask('/durable', each));
-        return [...counts, await ask('/plain', 'c')];
+        // Nest 10 itself gives the payload to durable providers only.
+        return nest < 11 ? counts : [...counts, await ask('/plain', 'c')];
       },
-      ['a1', 'b1', 'a2', 'c'],
+      ['a1', 'b1', 'a2', ...(nest < 11 ? [] : ['c'])],
     );
   });
 });

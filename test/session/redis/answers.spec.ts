@@ -2,7 +2,7 @@ import { Redis } from 'ioredis';
 import { RedisSessionBeanStore } from 'nestjs-spring-scopes/redis';
 import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import { createClient, RESP_TYPES } from 'redis';
+import * as nodeRedisPackage from 'redis';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { onBothAdapters } from '../../support/app.js';
 import { hasRedis } from '../../support/redis.js';
@@ -10,6 +10,7 @@ import { openShop } from '../shop.js';
 import { connect, LIBRARIES, type Library, useRedis } from '../stores.js';
 import { hasRedis7 } from './cluster.js';
 
+const { createClient, RESP_TYPES } = nodeRedisPackage;
 const redis = useRedis();
 const MINUTE = 60_000;
 const TIMEOUT = 1000;
@@ -116,14 +117,15 @@ describe.skipIf(!hasRedis)('a client with settings of its own', () => {
     onTestFinished(() => client.disconnect());
     return client;
   }
-  const typeMapping = {
+  // node-redis 4 has no type mappings, no RESP 3 and no pools.
+  const typeMapping = RESP_TYPES && {
     [RESP_TYPES.BLOB_STRING]: Buffer,
     [RESP_TYPES.SIMPLE_STRING]: Buffer,
     [RESP_TYPES.NUMBER]: String,
   };
 
   onBothAdapters('serves sessions', (adapter) => {
-    it.each<[string, () => any]>([
+    const ofNodeRedis: [string, () => any][] = [
       ['with Buffers, on RESP 2', () => nodeRedis({ RESP: 2, commandOptions: { typeMapping } })],
       [
         'with Buffers, on RESP 3',
@@ -138,6 +140,9 @@ describe.skipIf(!hasRedis)('a client with settings of its own', () => {
           return pool;
         },
       ],
+    ];
+    it.each<[string, () => any]>([
+      ...(typeMapping ? ofNodeRedis : []),
       [
         'with a key prefix and numbers as text',
         () => ioredis({ keyPrefix: 'a:', stringNumbers: true }),

@@ -1,5 +1,6 @@
 import { RedisSessionBeanStore } from 'nestjs-spring-scopes/redis';
 import { randomUUID } from 'node:crypto';
+import * as nodeRedis from 'redis';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { onBothAdapters } from '../../support/app.js';
 import { gate, times } from '../../support/signals.js';
@@ -17,7 +18,10 @@ describe.skipIf(!hasRedis7)('a Redis Cluster of three shards', () => {
   beforeAll(async () => void (cluster = await startCluster()), MINUTE);
   afterAll(() => cluster?.close());
 
-  describe.each(LIBRARIES)('through %s', (library) => {
+  // node-redis 4 sends a script to any shard, and at times runs out of redirections.
+  const fit = LIBRARIES.filter((library) => library !== 'redis' || 'RESP_TYPES' in nodeRedis);
+
+  describe.each(fit)('through %s', (library) => {
     /** All shards share this machine's clock, so a script for one of them gets `skews` seconds added. */
     function newStore(skews = [0, 0, 0], timeout = 20_000) {
       const real: any = cluster.clients[library];
