@@ -11,7 +11,7 @@ import { ExceptionsFeature } from './exceptions/exceptions.feature.js';
 import { FillingFeature } from './filling/filling.feature.js';
 import type { HttpPlatform } from './platforms/http/http-platform.js';
 import { type Advice, findAdvice } from './routes/controller-advice.js';
-import type { Enhancers } from './routes/enhancers.js';
+import type { Enhancers } from './routes/enhancers/enhancers.js';
 import { InjectedBeans, Preloading } from './routes/preload.js';
 import type { RouteFeature } from './routes/route.js';
 import type { SessionBeanScope } from './session/session-scope.js';

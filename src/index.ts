@@ -3,10 +3,10 @@ export type { ScopeModuleOptions } from './scope-module.options.js';
 
 export { type AttributeKey, createAttributeKey } from './context/attribute-key.js';
 export type { Awaitable } from './support/awaitable.js';
-export { Background, runInBackground } from './context/background.js';
-export { type BackgroundCallback, bindInBackground } from './context/bind-in-background.js';
+export { Background, runInBackground } from './context/running/background.js';
+export { type BackgroundCallback, bindInBackground } from './context/running/bind-in-background.js';
 export { BeanStore } from './beans/store/bean-store.js';
-export { bindToScope } from './context/bind-to-scope.js';
+export { bindToScope } from './context/running/bind-to-scope.js';
 export type { CachedBody } from './body/cached-body.js';
 export {
   BeanNotReadyError,
@@ -27,7 +27,7 @@ export {
   runInRequestScope,
   type RunOptions,
   WithRequestScope,
-} from './context/run-in-request-scope.js';
+} from './context/running/run-in-request-scope.js';
 export { type ContextSnapshot, snapshotContext } from './context/snapshot.js';
 
 export { ApplicationBeans } from './beans/application-beans.js';

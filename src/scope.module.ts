@@ -10,7 +10,7 @@ import * as common from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
 import { builtInResolvers } from './arguments/built-in-arguments.js';
 import { ScopeError } from './support/errors.js';
-import { initLast, keptApart, refuseOldNest } from './internals/nest-boot.js';
+import { initLast, keptApart, refuseOldNest } from './internals/nest/boot.js';
 import { type ScopeModuleOptions, type Settings, settingsFrom } from './scope-module.options.js';
 import { ApplicationBeans } from './beans/application-beans.js';
 import type { BeanRegistry } from './beans/bean-registry.js';

@@ -6,14 +6,14 @@ import { ApplicationConfig, HttpAdapterHost, ModuleRef, ModulesContainer } from 
 import { Application, type Host } from './context/application.js';
 import { ScopeError } from './support/errors.js';
 import { followed } from './support/forward-ref.js';
-import { ExternalContextCreator } from './internals/nest-graphql.js';
-import { initFirst, whenAdapterIsSet } from './internals/nest-boot.js';
+import { ExternalContextCreator } from './internals/nest/graphql.js';
+import { initFirst, whenAdapterIsSet } from './internals/nest/boot.js';
 import { Gateways } from './platforms/websockets/gateways.js';
 import { GraphQLPlatform } from './platforms/graphql/graphql.js';
 import { HttpPlatform } from './platforms/http/http-platform.js';
 import { mountMicroservices } from './platforms/microservices/microservices.js';
 import { refuseDisplacedHandlers } from './routes/displaced-handlers.js';
-import { Enhancers } from './routes/enhancers.js';
+import { Enhancers } from './routes/enhancers/enhancers.js';
 import { RouteTable } from './routes/route-table.js';
 import type { Settings } from './scope-module.options.js';
 import { ApplicationBeans, RegisteredBeans } from './beans/application-beans.js';

@@ -1,7 +1,7 @@
 import type { BootWarnings } from '../support/boot-warnings.js';
 import { ScopeError } from '../support/errors.js';
-import { takesBody } from '../internals/nest-handlers.js';
-import { isReadOnly } from '../internals/nest-results.js';
+import { takesBody } from '../internals/nest/handlers.js';
+import { isReadOnly } from '../internals/nest/results.js';
 import { type Advice, annotationsOf, covers } from '../routes/controller-advice.js';
 import type { Route } from '../routes/route.js';
 import { isSupported } from '../routes/supports.js';

@@ -1,5 +1,5 @@
 import type { Type } from '@nestjs/common';
-import type { HandlerKind } from '../internals/nest-handlers.js';
+import type { HandlerKind } from '../internals/nest/handlers.js';
 import type { BeanRegistry } from '../beans/bean-registry.js';
 import { classOf } from '../beans/container.js';
 import { type Advice, REQUEST_ADVICE_METHODS } from '../routes/controller-advice.js';

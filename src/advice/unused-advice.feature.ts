@@ -1,6 +1,6 @@
 import type { BootWarnings } from '../support/boot-warnings.js';
 import { processWide } from '../support/process-wide.js';
-import type { HandlerKind } from '../internals/nest-handlers.js';
+import type { HandlerKind } from '../internals/nest/handlers.js';
 import { classOf, type Container } from '../beans/container.js';
 import {
   type Advice,

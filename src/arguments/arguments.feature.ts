@@ -1,7 +1,7 @@
 import { andThen } from '../support/awaitable.js';
 import { ScopeError } from '../support/errors.js';
-import type { ProviderNode } from '../internals/nest-container.js';
-import { type DeclaredParameter, parameterTypesOf } from '../internals/nest-parameters.js';
+import type { ProviderNode } from '../internals/nest/container.js';
+import { type DeclaredParameter, parameterTypesOf } from '../internals/nest/parameters.js';
 import { RequestContext } from '../context/request-context.js';
 import { findMarked, type Marked } from '../routes/controller-advice.js';
 import type { MethodParameter } from '../routes/handler-method.js';

@@ -1,8 +1,8 @@
 import type { Type } from '@nestjs/common';
 import type { BootWarnings } from '../support/boot-warnings.js';
 import { decoratorWarningsOf } from '../support/decorator-checks.js';
-import { isHandler } from '../internals/nest-handlers.js';
-import { parametersOf } from '../internals/nest-parameters.js';
+import { isHandler } from '../internals/nest/handlers.js';
+import { parametersOf } from '../internals/nest/parameters.js';
 import { classOf, type Container } from '../beans/container.js';
 import { bodyParametersOf } from '../routes/body/body-parameters.js';
 import type { Route, RouteFeature } from '../routes/route.js';

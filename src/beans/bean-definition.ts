@@ -3,8 +3,8 @@ import { INQUIRER, REQUEST } from '@nestjs/core';
 import { isObject } from '../support/awaitable.js';
 import { isForwardRef } from '../support/forward-ref.js';
 import { processWide } from '../support/process-wide.js';
-import { declaredDependenciesOf, type DeclaredDependency } from '../internals/nest-classes.js';
-import type { ProviderNode } from '../internals/nest-container.js';
+import { declaredDependenciesOf, type DeclaredDependency } from '../internals/nest/classes.js';
+import type { ProviderNode } from '../internals/nest/container.js';
 import { providedTargetOf } from './object-provider.js';
 import { REQUEST_PROXY, SCOPE_KEY } from './tokens.js';
 

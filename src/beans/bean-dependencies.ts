@@ -5,7 +5,7 @@ import type { BeanEntry, Consumer } from './store/bean-entry.js';
 import type { BeanStore } from './store/bean-store.js';
 import type { BootWarnings } from '../support/boot-warnings.js';
 import { ScopeError } from '../support/errors.js';
-import { type ModuleNode, moduleRefOf, type ProviderNode } from '../internals/nest-container.js';
+import { type ModuleNode, moduleRefOf, type ProviderNode } from '../internals/nest/container.js';
 import {
   type BeanDefinition,
   definitionOf,

@@ -13,7 +13,7 @@ import { BeanStore } from './store/bean-store.js';
 import { ScopeError } from '../support/errors.js';
 import { factoryError } from '../support/factory-error.js';
 import { describeError, logger } from '../support/log.js';
-import type { ProviderNode } from '../internals/nest-container.js';
+import type { ProviderNode } from '../internals/nest/container.js';
 import type { BeanDefinition } from './bean-definition.js';
 import type { BeanDependencies } from './bean-dependencies.js';
 import { isScopedProxy } from './proxy/scoped-proxy.js';

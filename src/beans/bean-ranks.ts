@@ -1,4 +1,4 @@
-import type { ProviderNode } from '../internals/nest-container.js';
+import type { ProviderNode } from '../internals/nest/container.js';
 import { definitionOf } from './bean-definition.js';
 import type { Container } from './container.js';
 import type { Rank } from './store/disposal-order.js';

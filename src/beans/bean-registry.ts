@@ -8,7 +8,7 @@ import { followed } from '../support/forward-ref.js';
 import { logFailure } from '../support/log.js';
 import { runInFrame } from '../context/frame.js';
 import type { PreloadToken } from '../context/preloads.js';
-import type { ModuleNode, ProviderNode } from '../internals/nest-container.js';
+import type { ModuleNode, ProviderNode } from '../internals/nest/container.js';
 import { type BeanDefinition, definitionOf, scopeSettingsOf } from './bean-definition.js';
 import { BeanProvider, SingletonProvider } from './bean-providers.js';
 import { BeanRanks } from './bean-ranks.js';

@@ -5,7 +5,7 @@ import type { BeanStore } from './store/bean-store.js';
 import { outranks, type Rank } from './store/disposal-order.js';
 import { BeanNotReadyError, ScopeEndedError, ScopeNotActiveError } from '../support/errors.js';
 import { noContextError } from '../context/request-context.holder.js';
-import type { ProviderNode } from '../internals/nest-container.js';
+import type { ProviderNode } from '../internals/nest/container.js';
 import type { BeanDefinition } from './bean-definition.js';
 import { BeanDependencies, type DependencySource, type InjectedBean } from './bean-dependencies.js';
 import { BeanFactory, type MadeBean } from './bean-factory.js';

@@ -1,8 +1,8 @@
 import type { BootWarnings } from '../support/boot-warnings.js';
 import { decoratorWarningsOf } from '../support/decorator-checks.js';
 import { ScopeError } from '../support/errors.js';
-import { isGateway } from '../internals/nest-classes.js';
-import { injectedInto, type ProviderNode } from '../internals/nest-container.js';
+import { isGateway } from '../internals/nest/classes.js';
+import { injectedInto, type ProviderNode } from '../internals/nest/container.js';
 import { type BeanDefinition, scopeSettingsOf } from './bean-definition.js';
 import type { Bean } from './bean.js';
 import { classOf, type Container } from './container.js';

@@ -10,8 +10,8 @@ import {
   moduleRefOf,
   modulesIn,
   type ProviderNode,
-} from '../internals/nest-container.js';
-import { injectedValueOf } from '../internals/nest-discovery.js';
+} from '../internals/nest/container.js';
+import { injectedValueOf } from '../internals/nest/discovery.js';
 import { definitionOf, dependenciesOf } from './bean-definition.js';
 import { providedTargetOf } from './object-provider.js';
 import { nameOf } from './tokens.js';

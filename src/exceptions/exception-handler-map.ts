@@ -3,7 +3,7 @@ import { isObject } from '../support/awaitable.js';
 import { ScopeError } from '../support/errors.js';
 import { isForOwnError, ownErrorOf } from '../support/factory-error.js';
 import type { Method } from '../support/wrap-method.js';
-import type { ProviderNode } from '../internals/nest-container.js';
+import type { ProviderNode } from '../internals/nest/container.js';
 import { describeHandler, type HandlerMethod } from '../routes/handler-method.js';
 import { methodsOf } from '../routes/route-table.js';
 import {

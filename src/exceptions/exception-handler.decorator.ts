@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
 import { type DecoratorArguments, isInPlace } from '../support/decorator-places.js';
 import { checkValue, isClass, listOf } from '../support/option-checks.js';
-import { parametersOf, parameterTypesOf } from '../internals/nest-parameters.js';
+import { parametersOf, parameterTypesOf } from '../internals/nest/parameters.js';
 import { RequestContext } from '../context/request-context.js';
 import { requireScopeModule } from '../beans/requires-module.js';
 

@@ -3,13 +3,13 @@ import type { AbstractHttpAdapter, ApplicationConfig, ModuleRef } from '@nestjs/
 import type { Context } from '../context/context.js';
 import { currentContext, runInFrame } from '../context/frame.js';
 import { logFailure } from '../support/log.js';
-import type { ProviderNode } from '../internals/nest-container.js';
-import { catches, runExceptionFilters } from '../internals/nest-filters.js';
-import { enhancersOf, type HandlerKind } from '../internals/nest-handlers.js';
+import type { ProviderNode } from '../internals/nest/container.js';
+import { catches, runExceptionFilters } from '../internals/nest/filters.js';
+import { enhancersOf, type HandlerKind } from '../internals/nest/handlers.js';
 import { claimingFilter } from '../routes/claiming-filter.js';
 import { type Advice, covers } from '../routes/controller-advice.js';
 import { type HandlerMethod, labelOf } from '../routes/handler-method.js';
-import { holdUntilSettled } from '../routes/holding.js';
+import { holdUntilSettled } from '../routes/enhancers/holding.js';
 import type { BodyWriter, Route, RouteFeature } from '../routes/route.js';
 import { contextOfHost } from '../routes/route-steps.js';
 import type { BeanRegistry } from '../beans/bean-registry.js';

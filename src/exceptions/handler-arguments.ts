@@ -3,14 +3,14 @@ import type { ApplicationConfig } from '@nestjs/core';
 import { isObject } from '../support/awaitable.js';
 import type { BootWarnings } from '../support/boot-warnings.js';
 import { ScopeError } from '../support/errors.js';
-import { instanceForRequest, type ProviderNode } from '../internals/nest-container.js';
-import { ExecutionContextHost } from '../internals/nest-filters.js';
+import { instanceForRequest, type ProviderNode } from '../internals/nest/container.js';
+import { ExecutionContextHost } from '../internals/nest/filters.js';
 import {
   type DeclaredParameter,
   extractParameter,
   parametersOf,
   pipeTypeOf,
-} from '../internals/nest-parameters.js';
+} from '../internals/nest/parameters.js';
 import { bodyOf } from '../routes/body/body-errors.js';
 import { bodyKindOf } from '../body/media-type.js';
 import type { Context } from '../context/context.js';

@@ -1,7 +1,7 @@
 import type { BootWarnings } from '../support/boot-warnings.js';
 import { ScopeError } from '../support/errors.js';
-import type { ProviderNode } from '../internals/nest-container.js';
-import { enhancersOf, isHandler } from '../internals/nest-handlers.js';
+import type { ProviderNode } from '../internals/nest/container.js';
+import { enhancersOf, isHandler } from '../internals/nest/handlers.js';
 import { classOf, type Container } from '../beans/container.js';
 import { type Advice, REQUEST_ADVICE_METHODS } from '../routes/controller-advice.js';
 import { labelOf } from '../routes/handler-method.js';

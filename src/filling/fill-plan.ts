@@ -8,7 +8,7 @@ import {
   transformOf,
 } from '../internals/class-transformer.js';
 import { validatorsOf } from '../internals/class-validator.js';
-import { propertyTypeOf } from '../internals/nest-parameters.js';
+import { propertyTypeOf } from '../internals/nest/parameters.js';
 import { isDto } from '../routes/body/body-parameters.js';
 import { type FillRule, rulesOf, validatedPropertiesOf } from './fill-rule.js';
 import { conversionTo, type TextConversion } from './text-conversion.js';

@@ -6,7 +6,7 @@ import {
   transformedPropertiesOf,
 } from '../internals/class-transformer.js';
 import { holdsPrimitives, validationsOf, validatorsOf } from '../internals/class-validator.js';
-import { propertyTypeOf } from '../internals/nest-parameters.js';
+import { propertyTypeOf } from '../internals/nest/parameters.js';
 import { type FillPlans, nestedTypesOf } from './fill-plan.js';
 import { declared, rulesOf, validatedPropertiesOf } from './fill-rule.js';
 

@@ -1,13 +1,13 @@
 import type { Type } from '@nestjs/common';
 import { decoratorWarningsOf } from '../support/decorator-checks.js';
 import { ScopeError } from '../support/errors.js';
-import type { HandlerKind } from '../internals/nest-handlers.js';
-import { propertyTypeOf } from '../internals/nest-parameters.js';
+import type { HandlerKind } from '../internals/nest/handlers.js';
+import { propertyTypeOf } from '../internals/nest/parameters.js';
 import { fieldParserOf } from '../internals/class-schemas.js';
 import { forgetTransformerCopies } from '../internals/class-transformer.js';
 import { watchValidation } from '../internals/class-validator-pipe.js';
-import type { Enhancers } from '../routes/enhancers.js';
-import { adaptInstances } from '../routes/holding.js';
+import type { Enhancers } from '../routes/enhancers/enhancers.js';
+import { adaptInstances } from '../routes/enhancers/holding.js';
 import { type BodyParameter, bodyParametersOf, isDto } from '../routes/body/body-parameters.js';
 import type { Route, RouteFeature } from '../routes/route.js';
 import type { BeanRegistry } from '../beans/bean-registry.js';

@@ -14,7 +14,7 @@ import {
   oneOf,
 } from '../support/option-checks.js';
 import { excludesAll, exposureOf } from '../internals/class-transformer.js';
-import { parameterTypesOf, propertyTypeOf } from '../internals/nest-parameters.js';
+import { parameterTypesOf, propertyTypeOf } from '../internals/nest/parameters.js';
 import { describeForSwagger, shareSwaggerSchema } from '../internals/swagger.js';
 import { isDto, STANDS_FOR } from '../routes/body/body-parameters.js';
 import { conversionTo } from './text-conversion.js';

@@ -1,6 +1,6 @@
 // What @nestjs/swagger and its CLI plugin record on a DTO.
 import { read } from './metadata.js';
-import { propertyTypeOf } from './nest-parameters.js';
+import { propertyTypeOf } from './nest/parameters.js';
 
 const PLUGIN_FACTORY = '_OPENAPI_METADATA_FACTORY';
 

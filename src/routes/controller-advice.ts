@@ -3,7 +3,7 @@ import { type DecoratorArguments, isInPlace } from '../support/decorator-places.
 import { ScopeError } from '../support/errors.js';
 import { check, checkOptions, isClass, isNumber, listOf } from '../support/option-checks.js';
 import { processWide } from '../support/process-wide.js';
-import type { ProviderNode } from '../internals/nest-container.js';
+import type { ProviderNode } from '../internals/nest/container.js';
 import { classOf, type Container, instanceOf } from '../beans/container.js';
 import { requireScopeModule } from '../beans/requires-module.js';
 import { type HandlerMethod, metadataKeyOf } from './handler-method.js';

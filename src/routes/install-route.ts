@@ -1,6 +1,6 @@
 import { isObservable } from 'rxjs';
 import { andThen, ignore, inTurn, isPromise } from '../support/awaitable.js';
-import { observeIn } from '../context/bind-to-scope.js';
+import { observeIn } from '../context/running/bind-to-scope.js';
 import { currentContext, currentFrame } from '../context/frame.js';
 import { ScopeError } from '../support/errors.js';
 import { disguiseAs, type Method } from '../support/wrap-method.js';
@@ -10,11 +10,11 @@ import {
   isEventHandler,
   isEventStream,
   setEnhancers,
-} from '../internals/nest-handlers.js';
+} from '../internals/nest/handlers.js';
 import { claimingFilter } from './claiming-filter.js';
 import { completeBeforeReply } from './complete-before-reply.js';
-import type { Enhancers } from './enhancers.js';
-import { holdUntilSettled } from './holding.js';
+import type { Enhancers } from './enhancers/enhancers.js';
+import { holdUntilSettled } from './enhancers/holding.js';
 import { type Route, ROUTES, routesOf, type Step } from './route.js';
 import { stepsAsGuard, stepsAsInterceptor, stepsHaveRun } from './route-steps.js';
 

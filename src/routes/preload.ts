@@ -1,14 +1,14 @@
 import type { ForwardReference, InjectionToken, Type } from '@nestjs/common';
 import { checkAtBoot, classOfTarget, placeOf } from '../support/decorator-checks.js';
 import { OPENS_SCOPE } from '../support/wrap-method.js';
-import type { ProviderNode } from '../internals/nest-container.js';
-import { enhancersOf, type HandlerKind, isHandler } from '../internals/nest-handlers.js';
+import type { ProviderNode } from '../internals/nest/container.js';
+import { enhancersOf, type HandlerKind, isHandler } from '../internals/nest/handlers.js';
 import { checkValue } from '../support/option-checks.js';
 import { addPreloads, addPreloadsAt, isPreloadList, preloadedBy } from '../context/preloads.js';
 import type { BeanRegistry } from '../beans/bean-registry.js';
 import type { Bean } from '../beans/bean.js';
 import { requireScopeModule } from '../beans/requires-module.js';
-import type { Enhancers } from './enhancers.js';
+import type { Enhancers } from './enhancers/enhancers.js';
 import { methodsOf } from './route-table.js';
 import type { Route, RouteFeature } from './route.js';
 

@@ -1,12 +1,12 @@
 import type { ArgumentsHost, CanActivate, NestInterceptor } from '@nestjs/common';
 import type { Observable } from 'rxjs';
 import { andThen, attempt, type Awaitable, inTurn } from '../support/awaitable.js';
-import { observeIn } from '../context/bind-to-scope.js';
+import { observeIn } from '../context/running/bind-to-scope.js';
 import type { Context } from '../context/context.js';
 import { currentFrame, runInFrame } from '../context/frame.js';
 import { requireContext } from '../context/request-context.holder.js';
 import { contextOfRequest } from '../context/request-link.js';
-import { holdUntilSettled } from './holding.js';
+import { holdUntilSettled } from './enhancers/holding.js';
 import type { Route, Step } from './route.js';
 
 export function contextOfHost(host: ArgumentsHost): Context {

@@ -3,12 +3,12 @@ import { MetadataScanner } from '@nestjs/core';
 import { isObject } from '../support/awaitable.js';
 import { ScopeError } from '../support/errors.js';
 import type { Method } from '../support/wrap-method.js';
-import type { ProviderNode } from '../internals/nest-container.js';
-import { type HandlerKind, isHandler } from '../internals/nest-handlers.js';
+import type { ProviderNode } from '../internals/nest/container.js';
+import { type HandlerKind, isHandler } from '../internals/nest/handlers.js';
 import { definitionOf } from '../beans/bean-definition.js';
 import { classOf, type Container } from '../beans/container.js';
-import type { Enhancers } from './enhancers.js';
-import { adaptInstances } from './holding.js';
+import type { Enhancers } from './enhancers/enhancers.js';
+import { adaptInstances } from './enhancers/holding.js';
 import { installRoute } from './install-route.js';
 import { Route, type RouteFeature } from './route.js';
 

@@ -2,9 +2,9 @@ import type { ExceptionFilter, Type } from '@nestjs/common';
 import type { Awaitable } from '../support/awaitable.js';
 import type { Context } from '../context/context.js';
 import type { Method } from '../support/wrap-method.js';
-import type { ProviderNode } from '../internals/nest-container.js';
-import type { HandlerKind } from '../internals/nest-handlers.js';
-import { type DeclaredParameter, parametersOf } from '../internals/nest-parameters.js';
+import type { ProviderNode } from '../internals/nest/container.js';
+import type { HandlerKind } from '../internals/nest/handlers.js';
+import { type DeclaredParameter, parametersOf } from '../internals/nest/parameters.js';
 import { describeHandler, type HandlerMethod, labelOf } from './handler-method.js';
 
 export type Step = (context: Context) => unknown;

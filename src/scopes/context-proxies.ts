@@ -4,7 +4,7 @@ import type { Context } from '../context/context.js';
 import { ScopeNotActiveError } from '../support/errors.js';
 import { currentContext } from '../context/frame.js';
 import { noContextError } from '../context/request-context.holder.js';
-import { hideFromScanners } from '../internals/nest-discovery.js';
+import { hideFromScanners } from '../internals/nest/discovery.js';
 import type { BeanRegistry } from '../beans/bean-registry.js';
 import { createScopedProxy, type ProxySource } from '../beans/proxy/scoped-proxy.js';
 import { currentBeanFrame } from '../beans/store/bean-entry.js';

@@ -2,7 +2,7 @@ import { types } from 'node:util';
 import type { Bean } from '../beans/bean.js';
 import type { BeanRegistry } from '../beans/bean-registry.js';
 import { classOf } from '../beans/container.js';
-import { type HandlerKind, isHandler } from '../internals/nest-handlers.js';
+import { type HandlerKind, isHandler } from '../internals/nest/handlers.js';
 import { methodsOf } from '../routes/route-table.js';
 import type { BootWarnings } from '../support/boot-warnings.js';
 import { ScopeError } from '../support/errors.js';

@@ -1,6 +1,6 @@
 import { logger } from '../support/log.js';
-import type { ProviderNode } from '../internals/nest-container.js';
-import type { Enhancers } from '../routes/enhancers.js';
+import type { ProviderNode } from '../internals/nest/container.js';
+import type { Enhancers } from '../routes/enhancers/enhancers.js';
 import type { Route, RouteFeature, Step } from '../routes/route.js';
 import type { BeanRegistry } from '../beans/bean-registry.js';
 import { checkStateHooks, warnOfIdleLocks } from './session-checks.js';

@@ -1,7 +1,7 @@
 import { type DynamicModule, type InjectionToken, Module } from '@nestjs/common';
 import { ModuleRef, ModulesContainer } from '@nestjs/core';
 import { ApplicationBeans, type CustomScope, provideScope } from '../index.js';
-import { keptApart } from '../internals/nest-boot.js';
+import { keptApart } from '../internals/nest/boot.js';
 import { isObject } from '../support/awaitable.js';
 import * as checks from '../support/option-checks.js';
 import { Participant } from './engine/participant.js';

@@ -5,7 +5,7 @@ import {
   hasContextIdStrategy,
   registerRequest,
   watchResolving,
-} from '../../src/internals/nest-context-ids.js';
+} from '../../src/internals/nest/context-ids.js';
 import { compile } from '../support/app.js';
 
 @Injectable({ scope: Scope.REQUEST })

@@ -1,7 +1,7 @@
 import { Inject, Injectable, Scope } from '@nestjs/common';
 import { DiscoveryModule, DiscoveryService } from '@nestjs/core';
 import { expect, it } from 'vitest';
-import { hideFromScanners, injectedValueOf } from '../../src/internals/nest-discovery.js';
+import { hideFromScanners, injectedValueOf } from '../../src/internals/nest/discovery.js';
 import { compile } from '../support/app.js';
 
 it('Nest injects a provider that scanners no longer see', async () => {

@@ -48,16 +48,16 @@ import { MessageBody, SubscribeMessage, WebSocketGateway } from '@nestjs/websock
 import { Exclude, Expose, Type } from 'class-transformer';
 import { IsInt, validateSync } from 'class-validator';
 import { describe, expect, it, vi } from 'vitest';
-import { initLast } from '../../src/internals/nest-boot.js';
+import { initLast } from '../../src/internals/nest/boot.js';
 import * as classTransformer from '../../src/internals/class-transformer.js';
 import * as classValidator from '../../src/internals/class-validator.js';
-import * as nestClasses from '../../src/internals/nest-classes.js';
-import * as nestContainer from '../../src/internals/nest-container.js';
-import * as nestFilters from '../../src/internals/nest-filters.js';
-import * as nestGraphql from '../../src/internals/nest-graphql.js';
-import * as nestHandlers from '../../src/internals/nest-handlers.js';
-import * as nestParameters from '../../src/internals/nest-parameters.js';
-import * as nestSerializer from '../../src/internals/nest-serializer.js';
+import * as nestClasses from '../../src/internals/nest/classes.js';
+import * as nestContainer from '../../src/internals/nest/container.js';
+import * as nestFilters from '../../src/internals/nest/filters.js';
+import * as nestGraphql from '../../src/internals/nest/graphql.js';
+import * as nestHandlers from '../../src/internals/nest/handlers.js';
+import * as nestParameters from '../../src/internals/nest/parameters.js';
+import * as nestSerializer from '../../src/internals/nest/serializer.js';
 import { compile } from '../support/app.js';
 import { nest } from '../support/versions.js';
 

@@ -2,9 +2,9 @@ import 'reflect-metadata';
 import { Get, Param, Post, Query, Redirect, Render, Res, StreamableFile } from '@nestjs/common';
 import { Readable } from 'node:stream';
 import { expect, it } from 'vitest';
-import { ExecutionContextHost } from '../../src/internals/nest-filters.js';
-import * as parameters from '../../src/internals/nest-parameters.js';
-import * as results from '../../src/internals/nest-results.js';
+import { ExecutionContextHost } from '../../src/internals/nest/filters.js';
+import * as parameters from '../../src/internals/nest/parameters.js';
+import * as results from '../../src/internals/nest/results.js';
 
 class Pages {
   @Get() @Render('page') show(@Query('q') _q: string, @Param('id') _id: string): string {

@@ -4,14 +4,14 @@ import { ScopeError } from '../../support/errors.js';
 import { logger } from '../../support/log.js';
 import { processWide } from '../../support/process-wide.js';
 import { OPENS_SCOPE, realInstanceOf } from '../../support/wrap-method.js';
-import { type ModuleNode, moduleRefOf, type ProviderNode } from '../../internals/nest-container.js';
+import { type ModuleNode, moduleRefOf, type ProviderNode } from '../../internals/nest/container.js';
 import {
   type ContextIdWatcher,
   findContextIdsWith,
   hasContextId,
   registerRequest,
   watchResolving,
-} from '../../internals/nest-context-ids.js';
+} from '../../internals/nest/context-ids.js';
 import type { Application } from '../../context/application.js';
 import type { Context } from '../../context/context.js';
 import { currentContext } from '../../context/frame.js';

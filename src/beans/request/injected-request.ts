@@ -1,8 +1,8 @@
 import { ContextIdFactory, REQUEST } from '@nestjs/core';
 import { isObject } from '../../support/awaitable.js';
-import { isBuilt } from '../../internals/nest-container.js';
-import { hasContextId, hasContextIdStrategy } from '../../internals/nest-context-ids.js';
-import { injectedValueOf } from '../../internals/nest-discovery.js';
+import { isBuilt } from '../../internals/nest/container.js';
+import { hasContextId, hasContextIdStrategy } from '../../internals/nest/context-ids.js';
+import { injectedValueOf } from '../../internals/nest/discovery.js';
 import type { Context } from '../../context/context.js';
 import type { Container } from '../container.js';
 import { BeanStore } from '../store/bean-store.js';

@@ -1,7 +1,7 @@
 import type { Application } from '../../context/application.js';
 import { isObject } from '../../support/awaitable.js';
 import { openContext } from '../../context/open-context.js';
-import { runToCompletion } from '../../context/run-in-request-scope.js';
+import { runToCompletion } from '../../context/running/run-in-request-scope.js';
 import type { Method } from '../../support/wrap-method.js';
 
 /** Opens a context for each call of a subscription's `filter`, which runs between two executions. */

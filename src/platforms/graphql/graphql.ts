@@ -2,14 +2,14 @@ import type { Application } from '../../context/application.js';
 import { andThen } from '../../support/awaitable.js';
 import { requireContext } from '../../context/request-context.holder.js';
 import type { Method } from '../../support/wrap-method.js';
-import type { ProviderNode } from '../../internals/nest-container.js';
+import type { ProviderNode } from '../../internals/nest/container.js';
 import {
   type ExternalContextCreator,
   isGraphQLDriver,
   isGraphQLResolverExplorer,
   isGraphQLSchemaHost,
   mercuriusOf,
-} from '../../internals/nest-graphql.js';
+} from '../../internals/nest/graphql.js';
 import { type Route, routeOf } from '../../routes/route.js';
 import { runSteps } from '../../routes/route-steps.js';
 import type { RouteTable } from '../../routes/route-table.js';

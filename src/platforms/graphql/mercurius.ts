@@ -1,4 +1,4 @@
-import type { Mercurius } from '../../internals/nest-graphql.js';
+import type { Mercurius } from '../../internals/nest/graphql.js';
 import { type GraphQLOperations, markAsOriginal } from './graphql-operations.js';
 import type { Schema, SchemaWrapper } from './graphql-schemas.js';
 import { COMMIT_ERROR } from './graphql-sockets.js';

@@ -3,7 +3,7 @@ import { Socket } from 'node:net';
 import type { Context } from '../../context/context.js';
 import type { Exchange } from '../../context/context-seed.js';
 import type { Method } from '../../support/wrap-method.js';
-import { isEventStream } from '../../internals/nest-handlers.js';
+import { isEventStream } from '../../internals/nest/handlers.js';
 import { hasClosed, unreportedStreamOf } from '../../internals/node-http.js';
 import { announcesBody } from '../../routes/body/body-errors.js';
 import type { Route } from '../../routes/route.js';

@@ -11,7 +11,7 @@ import { openContext } from '../../context/open-context.js';
 import type { RequestLike } from '../../context/request-context.js';
 import { contextOfRequest } from '../../context/request-link.js';
 import { disguiseAs, type Method } from '../../support/wrap-method.js';
-import { ExecutionContextHost, runExceptionFilters } from '../../internals/nest-filters.js';
+import { ExecutionContextHost, runExceptionFilters } from '../../internals/nest/filters.js';
 import { type Route, routeOf } from '../../routes/route.js';
 import type { ExpressApp } from '../../internals/express.js';
 import { ExpressDriver } from './express-driver.js';

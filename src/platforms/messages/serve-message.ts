@@ -1,6 +1,6 @@
 import { catchError, defer, finalize, isObservable, type Observable, tap, throwError } from 'rxjs';
 import { andThen, attempt, type Awaitable, isPromise } from '../../support/awaitable.js';
-import { observeIn } from '../../context/bind-to-scope.js';
+import { observeIn } from '../../context/running/bind-to-scope.js';
 import type { Context } from '../../context/context.js';
 import { runInFrame } from '../../context/frame.js';
 import { logFailure } from '../../support/log.js';

@@ -1,5 +1,5 @@
 import { catchError, defaultIfEmpty, defer, isObservable, type Observable, of } from 'rxjs';
-import { observeIn } from '../../context/bind-to-scope.js';
+import { observeIn } from '../../context/running/bind-to-scope.js';
 import type { Context } from '../../context/context.js';
 import { runInFrame } from '../../context/frame.js';
 import { andThen, isObject } from '../../support/awaitable.js';

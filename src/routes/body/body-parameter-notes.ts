@@ -1,7 +1,7 @@
 import { checkAtBoot } from '../../support/decorator-checks.js';
 import { isInPlace } from '../../support/decorator-places.js';
 import { ScopeError } from '../../support/errors.js';
-import { type HandlerKind, isHandler } from '../../internals/nest-handlers.js';
+import { type HandlerKind, isHandler } from '../../internals/nest/handlers.js';
 import { requireScopeModule } from '../../beans/requires-module.js';
 import type { Route } from '../route.js';
 

@@ -4,7 +4,7 @@ import {
   arrayPipeOf,
   type DeclaredParameter,
   parameterTypesOf,
-} from '../../internals/nest-parameters.js';
+} from '../../internals/nest/parameters.js';
 import { BodyParameterNotes } from './body-parameter-notes.js';
 import type { MethodParameter } from '../handler-method.js';
 import type { Route } from '../route.js';

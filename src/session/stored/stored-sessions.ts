@@ -2,7 +2,7 @@ import { attempt } from '../../support/awaitable.js';
 import type { Context } from '../../context/context.js';
 import { currentContext } from '../../context/frame.js';
 import { logFailure } from '../../support/log.js';
-import { runInRequestScope } from '../../context/run-in-request-scope.js';
+import { runInRequestScope } from '../../context/running/run-in-request-scope.js';
 import type { Bean } from '../../beans/bean.js';
 import { LoadedSession } from './loaded-session.js';
 import { UnclaimedNames } from './stored-names.js';

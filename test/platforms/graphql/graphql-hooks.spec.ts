@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { GraphQLSchemaHost, Query, Resolver, Subscription } from '@nestjs/graphql';
 import { CurrentUser } from 'nestjs-spring-scopes';
 import { describe, expect, it } from 'vitest';
-import { ExternalContextCreator } from '../../../src/internals/nest-graphql.js';
+import { ExternalContextCreator } from '../../../src/internals/nest/graphql.js';
 import { compile } from '../../support/app.js';
 import { failureOf } from '../../support/signals.js';
 import { bootGraphQL } from '../support/graphql.js';

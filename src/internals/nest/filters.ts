@@ -9,8 +9,8 @@ import {
 } from '@nestjs/core';
 import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
 import { RouterExceptionFilters } from '@nestjs/core/router/router-exception-filters.js';
-import { read } from './metadata.js';
-import type { ProviderNode } from './nest-container.js';
+import { read } from '../metadata.js';
+import type { ProviderNode } from './container.js';
 
 /** Whether the `@Catch()` of a filter, given as a class or an instance, covers `error`. */
 export function catches(filter: unknown, error: unknown): boolean {

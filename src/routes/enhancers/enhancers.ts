@@ -1,12 +1,12 @@
 import type { ApplicationConfig } from '@nestjs/core';
-import type { Method } from '../support/wrap-method.js';
-import type { ProviderNode } from '../internals/nest-container.js';
-import { type EnhancerKind, enhancersOf } from '../internals/nest-handlers.js';
-import type { BeanRegistry } from '../beans/bean-registry.js';
+import type { Method } from '../../support/wrap-method.js';
+import type { ProviderNode } from '../../internals/nest/container.js';
+import { type EnhancerKind, enhancersOf } from '../../internals/nest/handlers.js';
+import type { BeanRegistry } from '../../beans/bean-registry.js';
 import { adaptInstances, holding } from './holding.js';
 import { givingOwnErrors } from './own-errors.js';
 import { pinned } from './pin-interceptor.js';
-import type { Route } from './route.js';
+import type { Route } from '../route.js';
 import { wrapEnhancer } from './wrap-enhancer.js';
 
 /** A pipe, interceptor or filter: an instance that the application made, or a node of Nest's. */

@@ -1,8 +1,8 @@
-import type { Awaitable } from '../support/awaitable.js';
-import { logFailure } from '../support/log.js';
-import { requireContext } from './request-context.holder.js';
-import { withoutLocals } from './scope-local.js';
-import { wrappingDecorator } from '../support/wrap-method.js';
+import type { Awaitable } from '../../support/awaitable.js';
+import { logFailure } from '../../support/log.js';
+import { requireContext } from '../request-context.holder.js';
+import { withoutLocals } from '../scope-local.js';
+import { wrappingDecorator } from '../../support/wrap-method.js';
 
 function start<T>(name: string, work: () => Awaitable<T>): Promise<T> {
   const context = requireContext(`${name} was called`);

@@ -1,7 +1,7 @@
-import { isScopedProxy } from '../beans/proxy/scoped-proxy.js';
-import { isObject } from '../support/awaitable.js';
-import { processWide } from '../support/process-wide.js';
-import type { Method } from '../support/wrap-method.js';
+import { isScopedProxy } from '../../beans/proxy/scoped-proxy.js';
+import { isObject } from '../../support/awaitable.js';
+import { processWide } from '../../support/process-wide.js';
+import type { Method } from '../../support/wrap-method.js';
 
 const wrappers = processWide('enhancer-wrappers', () => new WeakSet<object>());
 

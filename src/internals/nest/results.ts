@@ -2,8 +2,8 @@
 import { RequestMethod } from '@nestjs/common';
 import * as keys from '@nestjs/common/constants.js';
 import { RouterResponseController } from '@nestjs/core/router/router-response-controller.js';
-import { isObject } from '../support/awaitable.js';
-import { read } from './metadata.js';
+import { isObject } from '../../support/awaitable.js';
+import { read } from '../metadata.js';
 
 const STREAMS_ITERABLES = 'stream' in RouterResponseController.prototype;
 

@@ -1,10 +1,10 @@
 // Nest's own request scope: the context ids that it keeps instances under, and the `REQUEST` of each.
 import { type ContextId, ContextIdFactory, ModuleRef, NestApplicationContext } from '@nestjs/core';
 import { REQUEST_CONTEXT_ID } from '@nestjs/core/router/request/request-constants.js';
-import { andThen, type Awaitable } from '../support/awaitable.js';
-import { processWide } from '../support/process-wide.js';
-import type { Method } from '../support/wrap-method.js';
-import type { ModuleNode } from './nest-container.js';
+import { andThen, type Awaitable } from '../../support/awaitable.js';
+import { processWide } from '../../support/process-wide.js';
+import type { Method } from '../../support/wrap-method.js';
+import type { ModuleNode } from './container.js';
 
 /** Nest's container, which every `ModuleRef` and the application itself hold. */
 interface HasContainer {

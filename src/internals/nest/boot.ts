@@ -3,8 +3,8 @@ import type { DynamicModule, Provider } from '@nestjs/common';
 import { type AbstractHttpAdapter, type HttpAdapterHost, NestContainer } from '@nestjs/core';
 import { randomUUID } from 'node:crypto';
 import type { Observable } from 'rxjs';
-import { ScopeError } from '../support/errors.js';
-import type { ModuleNode } from './nest-container.js';
+import { ScopeError } from '../../support/errors.js';
+import type { ModuleNode } from './container.js';
 
 const MODULE_IDENTITY = Symbol('what tells this dynamic module from others');
 

@@ -1,6 +1,6 @@
 // Where Nest's class serializer keeps its options.
-import { isObject } from '../support/awaitable.js';
-import { read } from './metadata.js';
+import { isObject } from '../../support/awaitable.js';
+import { read } from '../metadata.js';
 
 /** Asks the class, since the instance may be the proxy of a bean that reading would build. */
 function isSerializer(interceptor: unknown): interceptor is { defaultOptions?: object } {

@@ -1,7 +1,7 @@
 // What Nest's decorators record on a class.
 import type { Type } from '@nestjs/common';
 import * as keys from '@nestjs/common/constants.js';
-import { read } from './metadata.js';
+import { read } from '../metadata.js';
 
 export interface DeclaredDependency {
   readonly token: unknown;

@@ -1,8 +1,8 @@
 // What Nest's decorators record on a handler.
 import { RequestMethod, type Type } from '@nestjs/common';
 import * as keys from '@nestjs/common/constants.js';
-import { read } from './metadata.js';
-import { parametersOf } from './nest-parameters.js';
+import { read } from '../metadata.js';
+import { parametersOf } from './parameters.js';
 
 export type HandlerKind = 'http' | 'rpc' | 'ws' | 'graphql';
 

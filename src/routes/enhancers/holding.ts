@@ -1,7 +1,7 @@
-import { isObject, isPromise } from '../support/awaitable.js';
-import { currentContext } from '../context/frame.js';
-import type { Method } from '../support/wrap-method.js';
-import { adaptFutureInstances, type ProviderNode } from '../internals/nest-container.js';
+import { isObject, isPromise } from '../../support/awaitable.js';
+import { currentContext } from '../../context/frame.js';
+import type { Method } from '../../support/wrap-method.js';
+import { adaptFutureInstances, type ProviderNode } from '../../internals/nest/container.js';
 
 /** Keeps the current context open until `result` settles, and for whatever Nest runs next. */
 export function holdUntilSettled(result: unknown): void {

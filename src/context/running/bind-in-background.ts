@@ -1,9 +1,9 @@
-import type { Awaitable } from '../support/awaitable.js';
-import { logFailure } from '../support/log.js';
-import { checkValue, isFunction } from '../support/option-checks.js';
+import type { Awaitable } from '../../support/awaitable.js';
+import { logFailure } from '../../support/log.js';
+import { checkValue, isFunction } from '../../support/option-checks.js';
 import { runInBackground } from './background.js';
-import { currentContext, runInFrame } from './frame.js';
-import type { Lifetime } from './parts/lifetime.js';
+import { currentContext, runInFrame } from '../frame.js';
+import type { Lifetime } from '../parts/lifetime.js';
 
 /** What `bindInBackground` returns. */
 export interface BackgroundCallback<This, Args extends unknown[], R> {

@@ -4,8 +4,8 @@ import * as keys from '@nestjs/common/constants.js';
 import { RouteParamtypes } from '@nestjs/common/enums/route-paramtypes.enum.js';
 import type { ApplicationConfig } from '@nestjs/core';
 import { RouteParamsFactory } from '@nestjs/core/router/route-params-factory.js';
-import { isObject } from '../support/awaitable.js';
-import { read } from './metadata.js';
+import { isObject } from '../../support/awaitable.js';
+import { read } from '../metadata.js';
 
 export interface DeclaredParameter {
   readonly index: number;

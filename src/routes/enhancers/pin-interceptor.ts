@@ -1,8 +1,8 @@
 import type { CallHandler, ExecutionContext } from '@nestjs/common';
 import type { Observable } from 'rxjs';
-import { observeIn } from '../context/bind-to-scope.js';
-import { currentFrame, runInFrame } from '../context/frame.js';
-import type { Method } from '../support/wrap-method.js';
+import { observeIn } from '../../context/running/bind-to-scope.js';
+import { currentFrame, runInFrame } from '../../context/frame.js';
+import type { Method } from '../../support/wrap-method.js';
 
 /**
  * Keeps an interceptor's neighbours in their own request. One that queues requests calls

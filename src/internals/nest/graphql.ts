@@ -1,7 +1,7 @@
 // The providers of @nestjs/graphql. The package may not be installed and a bundler renames its
 // classes, so each is known by its members.
-import { isObject } from '../support/awaitable.js';
-import type { ProviderNode } from './nest-container.js';
+import { isObject } from '../../support/awaitable.js';
+import type { ProviderNode } from './container.js';
 
 function prototypeOf({ token }: ProviderNode): object | undefined {
   const prototype: unknown = typeof token === 'function' ? token.prototype : undefined;

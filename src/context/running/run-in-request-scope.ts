@@ -1,12 +1,12 @@
 import type { ForwardReference, InjectionToken } from '@nestjs/common';
 import { isObservable, lastValueFrom } from 'rxjs';
-import { Application } from './application.js';
-import type { AttributeKey } from './attribute-key.js';
-import { andThen, type Awaitable, inTurn } from '../support/awaitable.js';
-import type { Context } from './context.js';
-import { ScopeError } from '../support/errors.js';
-import { currentContext, runInFrame } from './frame.js';
-import { ACCEPTABLE_ID, isAcceptableId, openContext } from './open-context.js';
+import { Application } from '../application.js';
+import type { AttributeKey } from '../attribute-key.js';
+import { andThen, type Awaitable, inTurn } from '../../support/awaitable.js';
+import type { Context } from '../context.js';
+import { ScopeError } from '../../support/errors.js';
+import { currentContext, runInFrame } from '../frame.js';
+import { ACCEPTABLE_ID, isAcceptableId, openContext } from '../open-context.js';
 import {
   check,
   checkOptions,
@@ -14,11 +14,11 @@ import {
   isFlag,
   isFunction,
   isRecord,
-} from '../support/option-checks.js';
-import { isPreloadList, preloadedAt, type PreloadToken } from './preloads.js';
-import type { RequestContext } from './request-context.js';
-import { readSnapshot } from './snapshot.js';
-import { OPENS_SCOPE, realInstanceOf, wrappingDecorator } from '../support/wrap-method.js';
+} from '../../support/option-checks.js';
+import { isPreloadList, preloadedAt, type PreloadToken } from '../preloads.js';
+import type { RequestContext } from '../request-context.js';
+import { readSnapshot } from '../snapshot.js';
+import { OPENS_SCOPE, realInstanceOf, wrappingDecorator } from '../../support/wrap-method.js';
 
 /** What a context opened by hand starts with. By default it inherits nothing from the current one. */
 export interface RunOptions {

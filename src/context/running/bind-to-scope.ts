@@ -1,5 +1,5 @@
 import { Observable } from 'rxjs';
-import { currentFrame, type Frame, runInFrame } from './frame.js';
+import { currentFrame, type Frame, runInFrame } from '../frame.js';
 
 /**
  * Ties a callback to the current context, whoever calls it later: a pool, an emitter, a Subject.
