@@ -48,7 +48,7 @@ export class BeanRegistry implements BeanHome, ObjectProviderSource {
   ) {
     bindMembers(this);
     app.beans = this.sharedBeans;
-    this.request = new InjectedRequest(container);
+    this.request = new InjectedRequest(container, app);
     new ContextIds(container, (node) => this.beanOf(node)).mount(app);
     this.ranks = new BeanRanks(container);
     this.#scopes = new Map(scopes.map((scope) => [scope.name, scope]));
@@ -168,8 +168,8 @@ export class BeanRegistry implements BeanHome, ObjectProviderSource {
   /** A test that mocks `REQUEST` goes through no route, so nothing else would await such a bean. */
   #prepareForTest(bean: Bean): unknown {
     const { eagerIfInjected, scope } = bean.definition;
-    if (!eagerIfInjected || scope !== 'request' || !bean.factory.isAsync || !this.request.mock)
-      return undefined;
+    const mustWait = eagerIfInjected && scope === 'request' && bean.factory.isAsync;
+    if (!mustWait || !this.request.storeOutsideContexts) return undefined;
     const resolve = (): unknown => runInFrame(undefined, () => bean.resolve());
     return attempt(resolve, (error) =>
       logFailure('A bean could not be built for the mocked REQUEST', error),

@@ -43,6 +43,7 @@ export class Application {
   beans: BeansAtShutdown | undefined;
   readonly #registration = new WeakRef(this);
   #userResolver: CurrentUserResolver | undefined;
+  #serves = false;
 
   constructor(
     readonly settings: ContextSettings,
@@ -55,6 +56,17 @@ export class Application {
   static running(): Application[] {
     for (const registration of running) if (!registration.deref()) running.delete(registration);
     return [...running].map((registration) => registration.deref()!);
+  }
+
+  /** It listens, or has had a request or a message. That stays true after the server has closed. */
+  get serves(): boolean {
+    if (this.#serves) return true;
+    const server = this.host.httpAdapter()?.getHttpServer() as { listening?: boolean } | undefined;
+    return (this.#serves = server?.listening === true);
+  }
+
+  markServing(): void {
+    this.#serves = true;
   }
 
   get userResolver(): CurrentUserResolver | undefined {

@@ -15,6 +15,7 @@ export const ACCEPTABLE_ID = '1 to 128 printable ASCII characters';
  * stays open until the caller has called `lifetime.release()` once.
  */
 export function openContext(seed: ContextSeed): Context {
+  if (seed.transport !== 'job') seed.app?.markServing();
   const generate = seed.app?.settings.generateId;
   if (generate) seed.id ??= generatedId(generate, seed.request);
   return new Context(seed);

@@ -3,6 +3,7 @@ import { isObject } from '../../support/awaitable.js';
 import { isBuilt } from '../../internals/nest/container.js';
 import { hasContextId, hasContextIdStrategy } from '../../internals/nest/context-ids.js';
 import { injectedValueOf } from '../../internals/nest/discovery.js';
+import type { Application } from '../../context/application.js';
 import type { Context } from '../../context/context.js';
 import type { Container } from '../container.js';
 import { BeanStore } from '../store/bean-store.js';
@@ -20,15 +21,22 @@ export function mockedRequestIn(container: Container): object | undefined {
 export class InjectedRequest {
   #store: BeanStore | undefined;
 
-  constructor(private readonly container: Container) {}
+  constructor(
+    private readonly container: Container,
+    private readonly app: Application,
+  ) {}
 
+  /** An application that serves is no unit test, and its callers must not share one request. */
   get mock(): object | undefined {
-    return mockedRequestIn(this.container);
+    return this.app.serves ? undefined : mockedRequestIn(this.container);
   }
 
-  /** A test that mocks the request calls its beans with no context. They then live in here. */
+  /**
+   * A test that mocks the request calls its beans with no context. They then live in here. While a
+   * context is open, such a call is more likely from code that has lost it.
+   */
   get storeOutsideContexts(): BeanStore | undefined {
-    return this.mock && (this.#store ??= new BeanStore());
+    return this.app.open.isEmpty && this.mock ? (this.#store ??= new BeanStore()) : undefined;
   }
 
   /** Nothing, in a job that has no request. */
@@ -38,7 +46,7 @@ export class InjectedRequest {
     const request = context.graphql?.mergedWith(own) ?? own;
     // Nest copies a strategy's payload onto the request, but only on routes that it builds itself.
     if (hasContextIdStrategy() && (context.parent ?? context).exchange && !hasContextId(request))
-      Object.assign(request, ContextIdFactory.getByRequest(request).payload);
+      Object.assign(own, ContextIdFactory.getByRequest(request).payload);
     return request;
   }
 }

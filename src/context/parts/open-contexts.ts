@@ -4,6 +4,10 @@ import type { Lifetime } from './lifetime.js';
 export class OpenContexts {
   #newest: Lifetime | undefined;
 
+  get isEmpty(): boolean {
+    return this.#newest === undefined;
+  }
+
   add(lifetime: Lifetime): void {
     lifetime.older = this.#newest;
     if (this.#newest) this.#newest.newer = lifetime;
