@@ -16,19 +16,3 @@ export function isClass(method: Method): boolean {
   if (!prototype?.value) return false;
   return !prototype.writable || Object.getOwnPropertyNames(prototype.value).length > 1;
 }
-
-/** Told from its source, since to look into every method's promise would slow all async calls. */
-export function mayReturnThis(method: Method): boolean {
-  return /(?:return|resolve\(|=>|[?:])\s*this\s*(?:[;:})]|$)|,this[;}]/m.test(
-    Function.prototype.toString.call(method),
-  );
-}
-
-/** A subclass may have members that a promise derived from it would lack. */
-export function isPlainPromise(value: unknown): value is Promise<unknown> {
-  return (
-    value instanceof Promise &&
-    Object.getPrototypeOf(value) === Promise.prototype &&
-    Object.keys(value).length === 0
-  );
-}

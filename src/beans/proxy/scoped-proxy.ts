@@ -4,8 +4,9 @@ import { ScopeError } from '../../support/errors.js';
 import { currentContext } from '../../context/frame.js';
 import { processWide } from '../../support/process-wide.js';
 import { disguiseAs, type Method, OPENS_SCOPE, REAL_INSTANCE } from '../../support/wrap-method.js';
-import { isClass, isPlainPromise, mayReturnThis, methodIn } from './methods.js';
+import { isClass, methodIn } from './methods.js';
 import type { Probes } from './probes.js';
+import { promisingProxy } from './promised-self.js';
 
 /** Where a proxy finds the object that it stands for. */
 export interface ProxySource {
@@ -198,6 +199,13 @@ class ScopedProxyHandler implements ProxyHandler<object> {
     return real ? instance : this.proxy;
   }
 
+  /** What the caller of `method` gets for its `result`. */
+  #resultFor(result: unknown, method: Method, instance: object): unknown {
+    if (result === instance) return this.#inPlaceOf(instance);
+    if (!(result instanceof Promise) || this.#inPlaceOf(instance) === instance) return result;
+    return promisingProxy(result, method, instance, this.proxy);
+  }
+
   #isIdle(): boolean {
     return this.#probes.scanning || !this.#isActive();
   }
@@ -245,8 +253,8 @@ class ScopedProxyHandler implements ProxyHandler<object> {
       ? (...args): unknown => method.apply(this.proxy, args)
       : (...args): unknown => {
           const instance = this.#current(use);
-          const result = (instance as Record<PropertyKey, Method>)[key]!(...args);
-          return result === instance ? this.#inPlaceOf(instance) : result;
+          const own = (instance as Record<PropertyKey, Method>)[key]!;
+          return this.#resultFor(own.apply(instance, args), own, instance);
         };
     this.#stubs.set(key, disguiseAs(method, stub));
     return stub;
@@ -271,16 +279,15 @@ class ScopedProxyHandler implements ProxyHandler<object> {
     const { proxy } = this;
     const source = this.#source;
     const use = `${String(key)}() was called`;
-    const inPlaceOf = (self: object): object => this.#inPlaceOf(self);
-    const promisesItself = mayReturnThis(method);
+    const resultFor = this.#resultFor.bind(this);
     const forwarder = disguiseAs(method, function (this: unknown, ...args: unknown[]): unknown {
       if (this !== proxy && this !== undefined && !isScopedProxy(this))
         return Reflect.apply(method, this, args);
       const self = source.peek() ?? source.get(use);
       const result: unknown = Reflect.apply(method, self, args);
-      if (result === self) return inPlaceOf(self);
-      if (!promisesItself || !isPlainPromise(result)) return result;
-      return result.then((value) => (value === self ? inPlaceOf(self) : value));
+      return typeof result === 'object' || result === self
+        ? resultFor(result, method, self)
+        : result;
     });
     if (!this.#probes.isLifecycleHook(key)) this.#forwarders.set(method, forwarder);
     return forwarder;

@@ -147,7 +147,10 @@ export function WithRequestScope<Args extends unknown[]>(
   return wrappingDecorator('@WithRequestScope()', (method, name, holder, key) => {
     async function inNewScope(this: unknown, ...args: unknown[]): Promise<unknown> {
       const work = async (): Promise<unknown> => {
-        const result = await method.apply(realInstanceOf(this), args);
+        const instance = realInstanceOf(this);
+        const result = await method.apply(instance, args);
+        // A bean ends with this context, so its caller gets the proxy back.
+        if (result === instance) return this;
         return isObservable(result) ? lastValueFrom(result, { defaultValue: undefined }) : result;
       };
       const given = typeof options === 'function' ? options(...(args as Args)) : options;
