@@ -154,7 +154,7 @@ export class GraphQLOperations {
     http.transport = 'graphql';
     const batched = Array.isArray(http.request.body);
     const context = batched ? openInBatch(http) : http;
-    context.graphql = new GraphQLValue(graphqlContext);
+    context.graphql = new GraphQLValue(graphqlContext, !batched);
     return new Operation(context, info.operation);
   }
 
