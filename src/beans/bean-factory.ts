@@ -201,13 +201,14 @@ export class BeanFactory {
   }
 }
 
-/** An `HttpException`, of whichever copy of Nest. */
+/**
+ * An `HttpException`, of whichever copy of Nest, or an error with a `statusCode`, as those of
+ * http-errors and Fastify are. Nest may send the message of either to the client.
+ */
 function isHttpError(error: unknown): boolean {
-  return (
-    isObject(error) &&
-    typeof error.getStatus === 'function' &&
-    typeof error.getResponse === 'function'
-  );
+  if (!isObject(error)) return false;
+  if (typeof error.getStatus === 'function' && typeof error.getResponse === 'function') return true;
+  return typeof quietly(() => error.statusCode) === 'number';
 }
 
 function disposerMethodOf(hooks: Hooks): (() => unknown) | undefined {
