@@ -13,13 +13,16 @@ class Native {
   @Inject(REQUEST) request: unknown;
 }
 
-it("sees one application's resolve(), and the request that was registered by hand", async () => {
+it("sees one application's resolve() and create(), and the request that was registered by hand", async () => {
   const { module } = await compile({ options: null, providers: [Native] });
   const { module: other } = await compile({ options: null, providers: [Native] });
   const moduleRef = module.get(ModuleRef);
   const seen: unknown[] = [];
   watchResolving(moduleRef, {
-    beforeResolve: (token, _, request) => void seen.push([token, request]),
+    around({ token, request }, proceed) {
+      seen.push([token, request]);
+      return proceed();
+    },
   });
 
   for (const [request, holder] of Object.entries({ module, moduleRef, other })) {
@@ -30,10 +33,13 @@ it("sees one application's resolve(), and the request that was registered by han
   const id = ContextIdFactory.create();
   registerRequest(moduleRef, 'routed', id);
   expect((await module.resolve(Native, id)).request).toBe('routed');
+  moduleRef.registerRequestByContextId('created', id);
+  expect((await moduleRef.create(Native, id)).request).toBe('created');
   expect(seen).toEqual([
     [Native, 'module'],
     [Native, 'moduleRef'],
     [Native, undefined],
+    [Native, 'created'],
   ]);
 });
 

@@ -1,15 +1,18 @@
-import { type ContextId, MetadataScanner } from '@nestjs/core';
-import { type Awaitable, inTurn, isObject } from '../../support/awaitable.js';
+import type { Type } from '@nestjs/common';
+import type { ContextId } from '@nestjs/core';
+import { andThen, type Awaitable, inTurn, isObject } from '../../support/awaitable.js';
 import { ScopeError } from '../../support/errors.js';
 import { logger } from '../../support/log.js';
 import { processWide } from '../../support/process-wide.js';
-import { OPENS_SCOPE, realInstanceOf } from '../../support/wrap-method.js';
-import { type ModuleNode, moduleRefOf, type ProviderNode } from '../../internals/nest/container.js';
+import { realInstanceOf } from '../../support/wrap-method.js';
+import { declaredDependenciesOf } from '../../internals/nest/classes.js';
+import { moduleRefOf, type ProviderNode } from '../../internals/nest/container.js';
 import {
   type ContextIdWatcher,
   findContextIdsWith,
   hasContextId,
   registerRequest,
+  type Resolving,
   watchResolving,
 } from '../../internals/nest/context-ids.js';
 import type { Application } from '../../context/application.js';
@@ -18,8 +21,10 @@ import { currentContext } from '../../context/frame.js';
 import type { InjectedBean } from '../bean-dependencies.js';
 import { definitionOf } from '../bean-definition.js';
 import { classOf, type Container } from '../container.js';
+import { providedTargetOf } from '../object-provider.js';
 import { isScopedProxy } from '../proxy/scoped-proxy.js';
 import { nameOf, REQUEST_PROXY } from '../tokens.js';
+import { guardMembers, hasOpeningMethod } from './guarded-members.js';
 
 const CONTEXT_ID = Symbol.for('nestjs-spring-scopes/context-id');
 
@@ -33,7 +38,7 @@ const byApplication = processWide('context-ids', () => new WeakMap<Application, 
  * context, and know nothing of the id that a class around them was resolved under.
  */
 export class ContextIds implements ContextIdWatcher {
-  readonly #warned = new Set<ProviderNode>();
+  readonly #warned = new Set<unknown>();
   readonly #eagerBehind = new Map<ProviderNode, InjectedBean[]>();
   #inUse: boolean | undefined;
 
@@ -63,44 +68,83 @@ export class ContextIds implements ContextIdWatcher {
     return id;
   }
 
-  /** Nest's `resolve()` ran the factories behind its token, so it still does for `eager: 'injected'`. */
-  beforeResolve(token: unknown, module: ModuleNode | undefined, request: unknown): Awaitable<void> {
+  around(asked: Resolving, proceed: () => Promise<unknown>): Awaitable<unknown> {
+    const { token, how, module, request } = asked;
     const context = currentContext();
-    const foreign =
-      !carriesNothing(request) && !(context?.readable && isRequestOf(context, request));
-    const node = foreign || context ? this.container.find(token, module) : undefined;
-    if (!node) return undefined;
-    if (foreign) return this.#refuseForeign(node, request, context);
-    return inTurn(this.#eagerBeansBehind(node), (bean) => bean.isActive() && bean.resolve());
+    if (!carriesNothing(request) && !(context && isOwnRequest(context, request)))
+      return this.#forAnotherRequest(asked, proceed, context);
+    if (!context) return proceed();
+    const node = how === 'create' ? undefined : this.container.find(token, module);
+    // A command bus resolves a handler only to call it, and the new context does its own preloading.
+    if (node && isObject(request) && carriesNothing(request) && hasOpeningMethod(classOf(node)))
+      return proceed();
+    // Nest ran the factories behind the token, so it still does for `eager: 'injected'`.
+    const starts = how === 'create' ? this.#injectedInto(asked, false) : node ? [node] : [];
+    const beans = starts.flatMap((each) => this.#eagerBeansBehind(each));
+    return andThen(
+      inTurn(beans, (bean) => bean.isActive() && bean.resolve()),
+      proceed,
+    );
   }
 
   #eagerBeansBehind(node: ProviderNode): InjectedBean[] {
     let beans = this.#eagerBehind.get(node);
     if (beans) return beans;
-    const reached = opensItsOwnContext(node)
-      ? []
-      : this.container.reach([node], { onDemand: false });
-    beans = [...reached]
+    beans = [...this.container.reach([node], { onDemand: false })]
       .filter((each) => definitionOf(each)?.eagerIfInjected)
       .map((each) => this.beanOf(each)!);
     this.#eagerBehind.set(node, beans);
     return beans;
   }
 
-  #refuseForeign(node: ProviderNode, request: unknown, context: Context | undefined): void {
-    if (opensItsOwnContext(node)) return;
-    const followers = [...this.container.reach([node])].filter((each) => this.#follows(each));
-    if (followers.length === 0) return;
-    const moved = followers.find((each) => definitionOf(each)?.scope === 'request');
+  /** Refuses whatever would answer for the current request where another one was asked for. */
+  #forAnotherRequest(
+    asked: Resolving,
+    proceed: () => Promise<unknown>,
+    context: Context | undefined,
+  ): Awaitable<unknown> {
+    const { token, how, request } = asked;
+    const starts = how === 'create' ? this.#injectedInto(asked, true) : this.#nodesOf(asked);
+    const follower = [...this.container.reach(starts)].find(
+      (each) => this.#follows(each) || each.token === REQUEST_PROXY,
+    );
+    if (!follower) return proceed();
+    const name = follower.token === REQUEST_PROXY ? 'its @InjectRequest()' : nameOf(follower.token);
     const message =
-      `${nameOf(node.token)} was resolved for a request from registerRequestByContextId(), but ` +
-      `${nameOf((moved ?? followers[0]!).token)} goes by the current context, and would not see that request.\n` +
+      `${nameOf(token)} was resolved for a request from registerRequestByContextId(), but ` +
+      `${name} goes by the current context, and would not see that request.\n` +
       'Use the class inside runInRequestScope(work, { request }), and resolve it there.';
-    // With no context a use fails by itself. A logger that reads the caller's request may be meant.
-    if (context && (moved || (isObject(request) && 'headers' in request)))
-      throw new ScopeError(message);
-    if (!this.#warned.has(node)) logger.warn(message);
-    this.#warned.add(node);
+    const types = how === 'create' ? [token as Type] : starts.map(classOf);
+    if (types.every(hasOpeningMethod)) {
+      const guard = (instance: unknown): object =>
+        guardMembers(instance as object, () => {
+          const current = currentContext();
+          if (current && !isOwnRequest(current, request)) throw new ScopeError(message);
+        });
+      return proceed().then((found) =>
+        how === 'resolveEach' ? (found as unknown[]).map(guard) : guard(found),
+      );
+    }
+    if (context) throw new ScopeError(message);
+    // With no context a use fails by itself.
+    if (!this.#warned.has(token)) logger.warn(message);
+    this.#warned.add(token);
+    return proceed();
+  }
+
+  /** What `resolve()` may give, which can also be a controller or an enhancer. */
+  #nodesOf({ token, how, module }: Resolving): ProviderNode[] {
+    const node = how === 'resolve' && this.container.find(token, module);
+    return node ? [node] : this.container.everything().filter((each) => each.token === token);
+  }
+
+  /** What `create()` injects into its class. With `onDemand`, an `ObjectProvider` counts as its target. */
+  #injectedInto({ token: type, module }: Resolving, onDemand: boolean): ProviderNode[] {
+    return declaredDependenciesOf(type as Type).flatMap(({ token }) => {
+      const target = providedTargetOf(token);
+      if (target && !onDemand) return [];
+      return this.container.findVisible(module!, target?.token ?? token) ?? [];
+    });
   }
 
   #isPerRequest(node: ProviderNode): boolean {
@@ -120,13 +164,13 @@ function findContextId(request: unknown, create: () => ContextId): ContextId {
   const ids = context?.readable && context.app && byApplication.get(context.app);
   if (!ids || !isObject(request) || hasContextId(request)) return create();
   // Nest looks after the id of GraphQL's own context value, and gives it to the request too.
-  const asked = request !== context.graphql?.value && isRequestOf(context, request);
+  const asked = request !== context.graphql?.value && isOwnRequest(context, request);
   return asked ? ids.idOf(context, create) : create();
 }
 
 /** By identity, since a copy of the request may have been given another tenant. */
-function isRequestOf(context: Context, given: unknown): boolean {
-  const own: unknown = context.request;
+function isOwnRequest(context: Context, given: unknown): boolean {
+  const own: unknown = context.readable && context.request;
   if (!isObject(own) || !isObject(given)) return false;
   const request = isScopedProxy(given) ? realInstanceOf(given) : given;
   const { graphql } = context;
@@ -143,11 +187,4 @@ function carriesNothing(request: unknown): boolean {
   const isBase = Object.getPrototypeOf(Object.getPrototypeOf(request) ?? {}) === Object.prototype;
   const { id } = request;
   return isBase && Object.keys(request).length === 1 && isObject(id) && typeof id.id === 'number';
-}
-
-function opensItsOwnContext(node: ProviderNode): boolean {
-  const prototype = classOf(node)?.prototype as Record<string, object> | undefined;
-  return new MetadataScanner()
-    .getAllMethodNames(prototype ?? null)
-    .some((name) => Reflect.hasMetadata(OPENS_SCOPE, prototype![name]!));
 }

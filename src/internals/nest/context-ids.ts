@@ -1,7 +1,7 @@
 // Nest's own request scope: the context ids that it keeps instances under, and the `REQUEST` of each.
 import { type ContextId, ContextIdFactory, ModuleRef, NestApplicationContext } from '@nestjs/core';
 import { REQUEST_CONTEXT_ID } from '@nestjs/core/router/request/request-constants.js';
-import { andThen, type Awaitable } from '../../support/awaitable.js';
+import type { Awaitable } from '../../support/awaitable.js';
 import { processWide } from '../../support/process-wide.js';
 import type { Method } from '../../support/wrap-method.js';
 import type { ModuleNode } from './container.js';
@@ -11,13 +11,20 @@ interface HasContainer {
   readonly container: { registerRequestProvider(request: unknown, id: ContextId): void };
 }
 
+/** One call of `resolve()` or `create()`. */
+export interface Resolving {
+  /** For `create()`, the class, which need not be a provider. */
+  readonly token: unknown;
+  readonly how: 'resolve' | 'resolveEach' | 'create';
+  readonly module: ModuleNode | undefined;
+  /** What the id was given by hand, if anything. */
+  readonly request: unknown;
+}
+
 /** One application's say in how context ids are used. */
 export interface ContextIdWatcher {
-  /**
-   * `resolve()` is asked for `token`, and waits for this or fails with it. `request` is what the id
-   * was given by hand, if anything.
-   */
-  beforeResolve(token: unknown, module: ModuleNode | undefined, request: unknown): Awaitable<void>;
+  /** The caller gets what this gives or throws. `proceed` has Nest do what was asked. */
+  around(asked: Resolving, proceed: () => Promise<unknown>): Awaitable<unknown>;
 }
 
 /** Gives the id of a request for which Nest has none. `create` makes a new one. */
@@ -26,21 +33,22 @@ export type ContextIdFinder = (request: unknown, create: () => ContextId) => Con
 // The methods below are shared by all applications, so each is wrapped once, and the wrapper does
 // nothing for an application that has not asked.
 const hooks = processWide('context-id-hooks', () => ({
-  wrapped: new WeakSet<object>(),
+  wrapped: new WeakMap<object, Set<string>>(),
   watchers: new WeakMap<object, ContextIdWatcher>(),
   registered: new WeakMap<object, unknown>(),
 }));
 
 function wrapOnce(holder: object, name: string, wrap: (original: Method) => Method): void {
-  if (hooks.wrapped.has(holder)) return;
-  hooks.wrapped.add(holder);
+  const names = hooks.wrapped.get(holder) ?? new Set<string>();
+  if (names.has(name)) return;
+  hooks.wrapped.set(holder, names.add(name));
   Reflect.set(holder, name, wrap(Reflect.get(holder, name) as Method));
 }
 
 const containerOf = (holder: unknown): HasContainer['container'] =>
   (holder as HasContainer).container;
 
-/** Tells `watcher` of the calls of `resolve()` in the application of `moduleRef`. */
+/** Tells `watcher` of the calls of `resolve()` and `create()` in the application of `moduleRef`. */
 export function watchResolving(moduleRef: ModuleRef, watcher: ContextIdWatcher): void {
   hooks.watchers.set(containerOf(moduleRef), watcher);
   for (const { prototype } of [ModuleRef, NestApplicationContext]) {
@@ -55,21 +63,25 @@ export function watchResolving(moduleRef: ModuleRef, watcher: ContextIdWatcher):
     );
   }
   // The `resolve()` of both classes is this method of their common base.
-  wrapOnce(
-    Object.getPrototypeOf(ModuleRef.prototype) as object,
-    'resolvePerContext',
-    (resolve) =>
-      function (...args) {
-        const [token, module, id] = args as [unknown, ModuleNode | undefined, object];
-        const watcher = hooks.watchers.get(containerOf(this));
-        try {
-          const ready = watcher?.beforeResolve(token, module, hooks.registered.get(id));
-          return andThen(ready, () => resolve.apply(this, args));
-        } catch (error) {
-          return Promise.reject(error);
-        }
-      },
+  wrapOnce(Object.getPrototypeOf(ModuleRef.prototype) as object, 'resolvePerContext', (resolve) =>
+    watched(resolve, (options) => (options?.each ? 'resolveEach' : 'resolve')),
   );
+  wrapOnce(ModuleRef.prototype, 'instantiateClass', (create) => watched(create, () => 'create'));
+}
+
+/** Both of Nest's methods take a token, a module and an id, in that order. */
+function watched(
+  original: Method,
+  how: (options?: { each?: boolean }) => Resolving['how'],
+): Method {
+  return function (...args) {
+    const watcher = hooks.watchers.get(containerOf(this));
+    if (!watcher) return original.apply(this, args);
+    const [token, module, id, options] = args as [unknown, ModuleNode | undefined, object, object?];
+    const asked = { token, how: how(options), module, request: hooks.registered.get(id) };
+    const proceed = (): Promise<unknown> => original.apply(this, args) as Promise<unknown>;
+    return new Promise((settle) => settle(watcher.around(asked, proceed)));
+  };
 }
 
 /** Has `ContextIdFactory.getByRequest()` ask `find`, which is the same for all applications. */
