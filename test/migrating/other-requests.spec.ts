@@ -1,6 +1,7 @@
 import { ApolloDriver } from '@nestjs/apollo';
 import { Controller, Get, Inject, Injectable, Module, Scope } from '@nestjs/common';
 import { ContextIdFactory, ModuleRef, REQUEST } from '@nestjs/core';
+import { EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
 import { CONTEXT, Args, Context, Query, Resolver } from '@nestjs/graphql';
 import { AsyncResource } from 'node:async_hooks';
 import {
@@ -170,6 +171,52 @@ onBothAdapters('a class that is built for another request', (adapter) => {
       ];
     });
     expect(answers).toEqual(['for other', refusal, refusal, 'for other']);
+  });
+});
+
+onBothAdapters("a listener in Nest's scope", (adapter) => {
+  it("never takes the emitter's bean for its payload's", async () => {
+    @Injectable({ scope: Scope.REQUEST })
+    class Unaware {
+      @Inject(Tenant) tenant: any;
+      @OnEvent('unaware', { suppressErrors: false }) on() {
+        return this.tenant.id;
+      }
+    }
+    @Injectable({ scope: Scope.REQUEST })
+    class Aware {
+      @Inject(Tenant) tenant: any;
+      @OnEvent('aware') @WithRequestScope((request: object) => ({ request })) async on() {
+        return this.tenant.id;
+      }
+    }
+    @Injectable({ scope: Scope.REQUEST })
+    class Logging {
+      @Inject(Reader) reader: any;
+      @OnEvent('logging') on() {
+        return tenantOf(this.reader.request);
+      }
+    }
+    @Controller()
+    class Reports {
+      constructor(private readonly events: EventEmitter2) {}
+      @Get() show() {
+        const emit = (name: string) =>
+          outcomeOf(() => this.events.emitAsync(name, { headers: { 'x-tenant': 'other' } }));
+        return Promise.all(['unaware', 'aware', 'logging'].map(emit));
+      }
+    }
+    const { get, logs } = await boot(adapter, {
+      imports: [EventEmitterModule.forRoot()],
+      controllers: [Reports],
+      providers: [Tenant, Reader, Unaware, Aware, Logging],
+    });
+    expect((await get('/', { 'x-tenant': 'caller' })).body).toEqual([
+      expect.stringMatching(/but Tenant goes by the current context.*@WithRequestScope/s),
+      ['other'],
+      ['caller'],
+    ]);
+    expect(logs).toEqual([expect.stringMatching(/^warn: Logging was resolved.*but Reader/)]);
   });
 });
 

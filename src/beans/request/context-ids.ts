@@ -73,7 +73,7 @@ export class ContextIds implements ContextIdWatcher {
     const context = currentContext();
     if (!carriesNothing(request) && !(context && isOwnRequest(context, request)))
       return this.#forAnotherRequest(asked, proceed, context);
-    if (!context) return proceed();
+    if (!context || how === 'load') return proceed();
     const node = how === 'create' ? undefined : this.container.find(token, module);
     // A command bus resolves a handler only to call it, and the new context does its own preloading.
     if (node && isObject(request) && carriesNothing(request) && hasOpeningMethod(classOf(node)))
@@ -105,15 +105,19 @@ export class ContextIds implements ContextIdWatcher {
   ): Awaitable<unknown> {
     const { token, how, request } = asked;
     const starts = how === 'create' ? this.#injectedInto(asked, true) : this.#nodesOf(asked);
-    const follower = [...this.container.reach(starts)].find(
+    const followers = [...this.container.reach(starts)].filter(
       (each) => this.#follows(each) || each.token === REQUEST_PROXY,
     );
+    const bean = followers.find((each) => definitionOf(each) !== undefined);
+    const follower = bean ?? followers[0];
     if (!follower) return proceed();
     const name = follower.token === REQUEST_PROXY ? 'its @InjectRequest()' : nameOf(follower.token);
     const message =
       `${nameOf(token)} was resolved for a request from registerRequestByContextId(), but ` +
       `${name} goes by the current context, and would not see that request.\n` +
-      'Use the class inside runInRequestScope(work, { request }), and resolve it there.';
+      (how === 'load'
+        ? 'Put @WithRequestScope((request) => ({ request })) on the method that handles the event or job.'
+        : 'Use the class inside runInRequestScope(work, { request }), and resolve it there.');
     const types = how === 'create' ? [token as Type] : starts.map(classOf);
     if (types.every(hasOpeningMethod)) {
       const guard = (instance: unknown): object =>
@@ -125,8 +129,8 @@ export class ContextIds implements ContextIdWatcher {
         how === 'resolveEach' ? (found as unknown[]).map(guard) : guard(found),
       );
     }
-    if (context) throw new ScopeError(message);
-    // With no context a use fails by itself.
+    // With no context a use fails by itself. A listener's logger may be meant to read the emitter's request.
+    if (context && (bean || how !== 'load')) throw new ScopeError(message);
     if (!this.#warned.has(token)) logger.warn(message);
     this.#warned.add(token);
     return proceed();
@@ -134,6 +138,10 @@ export class ContextIds implements ContextIdWatcher {
 
   /** What `resolve()` may give, which can also be a controller or an enhancer. */
   #nodesOf({ token, how, module }: Resolving): ProviderNode[] {
+    if (how === 'load') {
+      const loaded = this.container.nodeOf(Object.create((token as Type).prototype as object));
+      return loaded ? [loaded] : [];
+    }
     const node = how === 'resolve' && this.container.find(token, module);
     return node ? [node] : this.container.everything().filter((each) => each.token === token);
   }

@@ -1,21 +1,22 @@
 // Nest's own request scope: the context ids that it keeps instances under, and the `REQUEST` of each.
 import { type ContextId, ContextIdFactory, ModuleRef, NestApplicationContext } from '@nestjs/core';
+import { Injector } from '@nestjs/core/injector/injector.js';
 import { REQUEST_CONTEXT_ID } from '@nestjs/core/router/request/request-constants.js';
 import type { Awaitable } from '../../support/awaitable.js';
 import { processWide } from '../../support/process-wide.js';
 import type { Method } from '../../support/wrap-method.js';
 import type { ModuleNode } from './container.js';
 
-/** Nest's container, which every `ModuleRef` and the application itself hold. */
+/** Nest's container, which every module, its `ModuleRef` and the application itself hold. */
 interface HasContainer {
   readonly container: { registerRequestProvider(request: unknown, id: ContextId): void };
 }
 
-/** One call of `resolve()` or `create()`. */
+/** One call of `resolve()` or `create()`, or a library's own `load` of a class through Nest's injector. */
 export interface Resolving {
-  /** For `create()`, the class, which need not be a provider. */
+  /** For `create` and `load`, the class, which need not be a provider. */
   readonly token: unknown;
-  readonly how: 'resolve' | 'resolveEach' | 'create';
+  readonly how: 'resolve' | 'resolveEach' | 'create' | 'load';
   readonly module: ModuleNode | undefined;
   /** What the id was given by hand, if anything. */
   readonly request: unknown;
@@ -67,6 +68,7 @@ export function watchResolving(moduleRef: ModuleRef, watcher: ContextIdWatcher):
     watched(resolve, (options) => (options?.each ? 'resolveEach' : 'resolve')),
   );
   wrapOnce(ModuleRef.prototype, 'instantiateClass', (create) => watched(create, () => 'create'));
+  wrapOnce(Injector.prototype, 'loadPerContext', watchedLoad);
 }
 
 /** Both of Nest's methods take a token, a module and an id, in that order. */
@@ -80,6 +82,20 @@ function watched(
     const [token, module, id, options] = args as [unknown, ModuleNode | undefined, object, object?];
     const asked = { token, how: how(options), module, request: hooks.registered.get(id) };
     const proceed = (): Promise<unknown> => original.apply(this, args) as Promise<unknown>;
+    return new Promise((settle) => settle(watcher.around(asked, proceed)));
+  };
+}
+
+/** @nestjs/event-emitter and @nestjs/bullmq register a request, and then go to the injector themselves. */
+function watchedLoad(load: Method): Method {
+  return function (...args) {
+    const [instance, module, , id, node] = args as [object, ModuleNode, unknown, object, unknown];
+    const request = hooks.registered.get(id);
+    // Only `resolve()` names the node, and that call has been seen already.
+    const watcher = request !== undefined && !node && hooks.watchers.get(containerOf(module));
+    if (!watcher) return load.apply(this, args);
+    const asked: Resolving = { token: instance.constructor, how: 'load', module, request };
+    const proceed = (): Promise<unknown> => load.apply(this, args) as Promise<unknown>;
     return new Promise((settle) => settle(watcher.around(asked, proceed)));
   };
 }
