@@ -15,15 +15,16 @@ export function promisingProxy(
   if (!isPlain(promise) || types.isMap(instance) || types.isWeakMap(instance)) return promise;
   const swap = (value: unknown): unknown => (value === instance ? proxy : value);
   if (types.isAsyncFunction(method)) return promise.then(swap);
-  const known = relays.get(promise);
-  if (known?.instance === instance) return known.relay;
+  const latest = latestRelays.get(instance);
+  if (latest?.source === promise) return latest.relay;
   const relay = new Relay(promise, swap);
-  relays.set(promise, { instance, relay });
+  if (!latest) latestRelays.set(instance, { source: promise, relay });
+  else [latest.source, latest.relay] = [promise, relay];
   return relay;
 }
 
-/** A method that returns one promise twice does so through the proxy too. */
-const relays = new WeakMap<object, { instance: object; relay: Relay }>();
+/** By instance, so that a promise which is returned twice in a row is the same both times. */
+const latestRelays = new WeakMap<object, { source: object; relay: Relay }>();
 
 /**
  * A promise that follows another only once somebody waits for it. A function that is not `async` may

@@ -285,9 +285,8 @@ class ScopedProxyHandler implements ProxyHandler<object> {
         return Reflect.apply(method, this, args);
       const self = source.peek() ?? source.get(use);
       const result: unknown = Reflect.apply(method, self, args);
-      return typeof result === 'object' || result === self
-        ? resultFor(result, method, self)
-        : result;
+      if (result !== self && !(result instanceof Promise)) return result;
+      return resultFor(result, method, self);
     });
     if (!this.#probes.isLifecycleHook(key)) this.#forwarders.set(method, forwarder);
     return forwarder;
