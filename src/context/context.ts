@@ -224,7 +224,9 @@ export class Context extends RequestContext implements Frame, Living {
     if (completion.answer !== 'pending' || this.lifetime.over) return undefined;
     if (!completion.hasCallbacks) return void (completion.answer = 'given');
     this.lifetime.hold();
-    return runInFrame(this, () => completion.runBefore().finally(() => this.lifetime.handOver()));
+    return runInFrame({ context: this, completing: true }, () =>
+      completion.runBefore().finally(() => this.lifetime.handOver()),
+    );
   }
 
   fail(error: unknown): void {

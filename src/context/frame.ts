@@ -14,6 +14,8 @@ export interface Frame {
   readonly locals?: ReadonlyMap<object, unknown>;
   /** The code runs for the `currentUser` provider. */
   readonly findingUser?: boolean;
+  /** The code runs for a `beforeCompletion` callback. */
+  readonly completing?: boolean;
 }
 
 const storage = processWide('frames', () => new AsyncLocalStorage<Frame | undefined>());

@@ -1,5 +1,6 @@
 import type { Type } from '@nestjs/common';
 import { EventEmitter } from 'node:events';
+import { isDeepStrictEqual } from 'node:util';
 import { andThen, type Awaitable, inTurn, isObject } from '../support/awaitable.js';
 import { ScopeError } from '../support/errors.js';
 import { wrongShapeError } from '../routes/body/body-errors.js';
@@ -24,6 +25,8 @@ interface Visit {
   readonly isItem?: boolean;
   /** It may be a DTO of a dictionary or a DTO's own data, so fields are replaced and none is added. */
   readonly doubtful?: boolean | undefined;
+  /** A pipe has put it where the body had nothing, so it may be stored data, such as an entity. */
+  readonly added?: boolean | undefined;
 }
 
 interface Due {
@@ -32,6 +35,7 @@ interface Due {
   readonly keys: readonly string[];
   readonly type: Type | undefined;
   readonly earlier: unknown;
+  readonly added: boolean | undefined;
 }
 
 /** The request for which each object was filled. */
@@ -53,6 +57,8 @@ export class ArgumentFiller {
     private readonly values: SourceValues,
     private readonly claims: Claims,
     private readonly scan: PlainScan,
+    /** The values come from any pipe, and not only from a ValidationPipe, which loads nothing. */
+    private readonly afterAllPipes = false,
   ) {}
 
   add(value: unknown, earlier: unknown, root: NonNullable<Visit['root']>): void {
@@ -118,7 +124,7 @@ export class ArgumentFiller {
   }
 
   #visitObject(visit: Visit, target: Fields): void {
-    const { child, earlier, depth, parent, root, doubtful } = visit;
+    const { child, earlier, depth, parent, root, doubtful, added } = visit;
     const own = classOfObject(target);
     const built = own ?? (isObject(earlier) ? classOfObject(earlier) : undefined);
     const named = built && child?.dynamic ? undefined : child?.typeOf(target, parent!);
@@ -155,6 +161,7 @@ export class ArgumentFiller {
           parent: target,
           depth: below,
           doubtful,
+          added,
         };
         (each.dynamic ? this.#later : this.#visits).push(next);
         replaced.push(key);
@@ -165,10 +172,11 @@ export class ArgumentFiller {
       if (!isObject(value) || replaced.includes(key)) continue;
       const stray = loose && (loose.mayBeEmpty || !plan.objectKeys.has(key));
       const before = dataOf(earlier, key);
+      const isAdded = added || (this.afterAllPipes && isObject(earlier) && before === undefined);
       this.#visits.push(
         stray
           ? { value, earlier: before, depth, child, parent, doubtful: true }
-          : { value, earlier: before, depth: below },
+          : { value, earlier: before, depth: below, added: isAdded },
       );
     }
   }
@@ -208,7 +216,7 @@ export class ArgumentFiller {
       if (visit.doubtful && present.length === 0) continue;
       const keys = isInstance ? [rule.field] : present.length > 0 ? present : [field.keys[0]!];
       const earlier = firstOf(visit.earlier, field.keys);
-      const due = { target, field, keys, type, earlier };
+      const due = { target, field, keys, type, earlier, added: visit.added };
       const isClients =
         rule.mode === 'ifBlank' &&
         !this.values.objects?.has(earlier) &&
@@ -245,17 +253,31 @@ export class ArgumentFiller {
   #set(due: Due, value: unknown): void {
     const { target, keys, field } = due;
     if (value !== undefined) {
-      for (const key of keys) store(target, key, valueFor(field, value, target[key]));
+      for (const key of keys) replace(due, key, valueFor(field, value, target[key]));
     } else if (field.rule.ifMissing === 'remove') this.#clear(due);
   }
 
   /** Takes away what the field holds. A default is the server's, and so comes back. */
-  #clear({ target, keys, type, field }: Due): void {
+  #clear(due: Due): void {
+    const { target, keys, type, field } = due;
     for (const key of keys) {
       const built = target[key];
-      if (built !== undefined) store(target, key, defaultFor(field, type, built));
+      if (built !== undefined) replace(due, key, defaultFor(field, type, built));
     }
   }
+}
+
+/** To rewrite the owner of an entity that a pipe has loaded would defeat a check of it. */
+function replace({ target, type, field, added }: Due, key: string, value: unknown): void {
+  const held = added ? target[key] : undefined;
+  if (!isBlank(held) && !isDeepStrictEqual(held, value) && held !== defaultFor(field, type, held)) {
+    throw new ScopeError(
+      `A pipe has added an object of ${type?.name ?? 'a DTO class'} to the body whose "${field.rule.field}" is not the ` +
+        "server's value, and may be stored data.\nLoad it in the handler or with @Resolve(), or keep " +
+        'the rule on a DTO class of its own.',
+    );
+  }
+  store(target, key, value);
 }
 
 function firstOf(object: unknown, keys: readonly string[]): unknown {

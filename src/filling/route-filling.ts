@@ -137,7 +137,7 @@ export class RouteFilling {
     const { values, built } = progress;
     // An interceptor that retries runs the pipes again.
     progress.built = progress.claimsByPipe = undefined;
-    const filler = new ArgumentFiller(this.plans, values, new Claims(values), scan);
+    const filler = new ArgumentFiller(this.plans, values, new Claims(values), scan, true);
     for (const each of this.arguments)
       filler.add(args[each.index], built?.get(each) ?? partOf(context, each.key), each.planFor);
     return filler.run();

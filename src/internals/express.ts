@@ -26,10 +26,17 @@ export function wrapLayer(layer: Layer, wrap: (run: Middleware) => Middleware): 
   Reflect.set(layer, name, wrap((Reflect.get(layer, name) as Middleware).bind(layer)));
 }
 
-/** The first thing that body-parser 1 does with a request is to read its `_body`. */
-export function onParsedFlagRead(request: object, listener: () => void): void {
-  let parsed: unknown = Reflect.get(request, '_body');
-  Object.defineProperty(request, '_body', {
+/**
+ * Tells when a middleware asks whether the request was parsed already, which is the first thing that
+ * body-parser does. Its version 1 reads `_body` for that, and version 2 `finished`.
+ */
+export function onParsedFlagRead(
+  request: object,
+  flag: '_body' | 'finished',
+  listener: () => void,
+): void {
+  let parsed: unknown = Reflect.get(request, flag);
+  Object.defineProperty(request, flag, {
     configurable: true,
     get: () => (listener(), parsed),
     set(value: unknown): void {

@@ -31,6 +31,15 @@ export function unreportedStreamOf(req: IncomingMessage): EventEmitter | undefin
   return req.method === 'HEAD' ? (req as { stream?: EventEmitter }).stream : undefined;
 }
 
+/**
+ * Node's own flag, since any client can put an `Upgrade` header on an ordinary request.
+ * @fastify/websocket routes an upgrade as a request, and then never uses its response.
+ */
+export function isUpgrade(request: object): boolean {
+  const req = (request as { raw?: object }).raw ?? request;
+  return (req as { upgrade?: unknown }).upgrade === true;
+}
+
 /** What Node throws for a second `writeHead()`. */
 export function headersSentError(): Error {
   const error = new Error('Cannot write headers after they are sent to the client');

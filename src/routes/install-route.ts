@@ -1,7 +1,7 @@
 import { isObservable } from 'rxjs';
 import { andThen, ignore, inTurn, isPromise } from '../support/awaitable.js';
 import { observeIn } from '../context/running/bind-to-scope.js';
-import { currentContext, currentFrame } from '../context/frame.js';
+import { currentContext, currentFrame, runInFrame } from '../context/frame.js';
 import { ScopeError } from '../support/errors.js';
 import { disguiseAs, type Method } from '../support/wrap-method.js';
 import {
@@ -74,20 +74,23 @@ function wrapperFor(route: Route, intercepted: boolean, required: readonly Step[
   };
 }
 
-/** Any other context than the route's own means that the handler was called as a plain method. */
 function callAfterSteps(
   route: Route,
   required: readonly Step[][],
   self: unknown,
   args: unknown[],
 ): unknown {
-  const context = currentContext();
   const call = (): unknown => route.method.apply(self, args);
-  if (context?.route !== route) return call();
+  // An interceptor may have opened a context of its own for the handler.
+  let found = currentContext();
+  while (found && found.route !== route) found = found.openedIn;
+  const context = found;
+  // The handler was called as a plain method.
+  if (!context) return call();
   if (context.active && !required.every((steps) => stepsHaveRun(steps, context)))
     throw skippedStepsError(route);
-  const done = inTurn(route.beforeHandler, (step) => step(context, args));
-  return andThen(done, call);
+  const run = (): unknown => inTurn(route.beforeHandler, (step) => step(context, args));
+  return andThen(context === currentContext() ? run() : runInFrame(context, run), call);
 }
 
 function skippedStepsError({ label }: Route): ScopeError {

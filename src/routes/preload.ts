@@ -2,7 +2,7 @@ import type { ForwardReference, InjectionToken, Type } from '@nestjs/common';
 import { checkAtBoot, classOfTarget, placeOf } from '../support/decorator-checks.js';
 import { OPENS_SCOPE } from '../support/wrap-method.js';
 import type { ProviderNode } from '../internals/nest/container.js';
-import { enhancersOf, type HandlerKind, isHandler } from '../internals/nest/handlers.js';
+import { enhancersOf, isAnyHandler } from '../internals/nest/handlers.js';
 import { checkValue } from '../support/option-checks.js';
 import { addPreloads, addPreloadsAt, isPreloadList, preloadedBy } from '../context/preloads.js';
 import type { BeanRegistry } from '../beans/bean-registry.js';
@@ -40,19 +40,13 @@ export function Preload(
   };
 }
 
-const KINDS: readonly HandlerKind[] = ['http', 'rpc', 'ws', 'graphql'];
-
-function handles(method: object): boolean {
-  return KINDS.some((kind) => isHandler(kind, method));
-}
-
 function hasHandlers(type: Function): boolean {
-  return methodsOf(type as Type).some(([, method]) => handles(method));
+  return methodsOf(type as Type).some(([, method]) => isAnyHandler(method));
 }
 
 function startsWork(holder: object, key: string | symbol): boolean {
   if (Reflect.hasOwnMetadata(OPENS_SCOPE, holder, key)) return true;
-  return typeof holder !== 'function' && handles(Reflect.get(holder, key) as object);
+  return typeof holder !== 'function' && isAnyHandler(Reflect.get(holder, key) as object);
 }
 
 /** Builds eager and preloaded beans after guards. */

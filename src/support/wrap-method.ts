@@ -18,7 +18,7 @@ export function realInstanceOf(self: unknown): unknown {
   return (isObject(self) ? self[REAL_INSTANCE] : undefined) ?? self;
 }
 
-function copyMetadata(from: object, to: object): void {
+export function copyMetadata(from: object, to: object): void {
   for (const key of Reflect.getMetadataKeys(from) as unknown[]) {
     Reflect.defineMetadata(key, Reflect.getMetadata(key, from), to);
   }

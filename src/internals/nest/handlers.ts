@@ -17,6 +17,10 @@ export function isHandler(kind: HandlerKind, method: object): boolean {
   return HANDLER_MARKS[kind].some((mark) => read(mark, method) !== undefined);
 }
 
+export function isAnyHandler(method: object): boolean {
+  return (Object.keys(HANDLER_MARKS) as HandlerKind[]).some((kind) => isHandler(kind, method));
+}
+
 export function isEventHandler(method: object): boolean {
   return read('microservices:handler_type', method) === 2;
 }

@@ -105,7 +105,7 @@ export class ExpressParsers implements BodyParsers {
     });
   }
 
-  /** A parser shows itself before it reads a byte: it gives a request that has no `body` an empty one. */
+  /** A parser shows itself before it reads a byte: it asks whether the request is parsed, and adds a `body`. */
   #pass(passage: Passage, request: object, response: object, next: Next): void {
     const req = request as Request;
     const { layer } = passage;
@@ -117,12 +117,15 @@ export class ExpressParsers implements BodyParsers {
     if (blank) delete req.body;
     const bare = !('body' in req);
     let passed = false;
+    let asked = false;
     const look = (): void => {
       if (passed) return;
-      if (bare && 'body' in req && !req.readableDidRead && !routed()) this.#parsers.add(layer);
+      if (asked && bare && 'body' in req && req.body === undefined && !routed())
+        this.#parsers.add(layer);
       if (blank && !('body' in req)) req.body = undefined;
     };
-    onParsedFlagRead(req, () => !passed && !routed() && this.#parsers.add(layer));
+    onParsedFlagRead(req, 'finished', () => (asked = true));
+    onParsedFlagRead(req, '_body', () => !passed && !routed() && this.#parsers.add(layer));
     passage.run(request, response, (error) => {
       look();
       passed = true;
@@ -149,6 +152,7 @@ export class ExpressParsers implements BodyParsers {
       await new Promise<void>((resolve, reject) => {
         // A parser's wrapper may answer in place of going on.
         const answered = (): void => reject(new BadRequestException());
+        if (res.writableEnded) return answered();
         res.once('finish', answered);
         run(standIn, res, (error) => {
           res.off('finish', answered);

@@ -4,7 +4,7 @@ import type { Context } from '../../context/context.js';
 import type { Exchange } from '../../context/context-seed.js';
 import type { Method } from '../../support/wrap-method.js';
 import { isEventStream } from '../../internals/nest/handlers.js';
-import { hasClosed, unreportedStreamOf } from '../../internals/node-http.js';
+import { hasClosed, isUpgrade, unreportedStreamOf } from '../../internals/node-http.js';
 import { announcesBody } from '../../routes/body/body-errors.js';
 import type { Route } from '../../routes/route.js';
 import { emitInContextOf, type EventObserver } from './emit-in-context.js';
@@ -140,9 +140,4 @@ const queuedBySocket = new WeakMap<Socket, Set<() => void>>();
 
 function isPlainGet(req: IncomingMessage): boolean {
   return req.method === 'GET' && req.httpVersionMajor === 1 && !announcesBody(req);
-}
-
-/** @fastify/websocket routes an upgrade as a request, and then never uses its response. */
-function isUpgrade(req: IncomingMessage): boolean {
-  return (req as { upgrade?: unknown }).upgrade === true;
 }

@@ -1,6 +1,5 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Context } from '../../context/context.js';
-import { runInFrame } from '../../context/frame.js';
+import { currentFrame, runInFrame } from '../../context/frame.js';
 import { prependOnSend } from '../../internals/fastify.js';
 import { headersSentError, showAsEnded, showHeadAsSent } from '../../internals/node-http.js';
 import { clearBodyHeaders } from '../../routes/body-headers.js';
@@ -18,8 +17,8 @@ const FOLLOWERS = ['flush', 'destroy'];
 /** On a Fastify reply that has been sent, these have no effect. */
 const REPLY_SETTERS = ['header', 'type', 'removeHeader', 'trailer'];
 
-/** Tells a response's own `beforeCompletion` callbacks from all other code. */
-const completing = new AsyncLocalStorage<ResponseGate>();
+/** True for all code but the `beforeCompletion` callbacks. */
+const isOutsider = (): boolean => currentFrame()?.completing !== true;
 
 /**
  * Holds back the first byte of a response until the context's `beforeCompletion` callbacks have
@@ -34,7 +33,6 @@ export class ResponseGate {
   readonly #held = new HeldCalls();
   readonly #originals: Record<string, Method> = {};
   readonly #undo: (() => void)[] = [];
-  readonly #isOutsider = (): boolean => completing.getStore() !== this;
   /** The status at the first write, which is when Node would have fixed it. */
   #status: { statusCode: number; statusMessage?: string } | undefined;
   #gatedEnd: unknown;
@@ -88,7 +86,7 @@ export class ResponseGate {
     // Nest awaits a reply. If that ended on a held one, Fastify would send a second.
     const then = Reflect.get(reply, 'then') as Method;
     Reflect.set(reply, 'then', (...args: unknown[]): unknown =>
-      this.#state === 'holding' && this.#isOutsider()
+      this.#state === 'holding' && isOutsider()
         ? this.#settled!.then(() =>
             Reflect.apply(Reflect.get(reply, 'then') as Method, reply, args),
           )
@@ -115,14 +113,14 @@ export class ResponseGate {
       // HTTP/2 has no status message, and warns whoever reads it.
       const message = Object.hasOwn(res, 'statusMessage') ? res.statusMessage : undefined;
       this.#status = { statusCode: res.statusCode, statusMessage: message };
-      this.#undo.push(showHeadAsSent(res, this.#isOutsider));
+      this.#undo.push(showHeadAsSent(res, isOutsider));
     }
-    if (name === 'end' || name === 'send') this.#undo.push(showAsEnded(res, this.#isOutsider));
+    if (name === 'end' || name === 'send') this.#undo.push(showAsEnded(res, isOutsider));
     if (name !== 'send') return;
     for (const setter of REPLY_SETTERS) {
       const set = Reflect.get(response, setter) as Method;
       Reflect.set(response, setter, (...values: unknown[]): unknown =>
-        this.#state === 'holding' && this.#isOutsider() ? response : set.apply(response, values),
+        this.#state === 'holding' && isOutsider() ? response : set.apply(response, values),
       );
     }
   }
@@ -131,7 +129,7 @@ export class ResponseGate {
     const { context } = this;
     context.lifetime.hold();
     try {
-      await completing.run(this, () => context.runBeforeCompletion());
+      await context.runBeforeCompletion();
       this.#open();
       this.#held.replay(this.pair.res);
     } catch (error) {

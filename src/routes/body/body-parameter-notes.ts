@@ -1,11 +1,10 @@
 import { checkAtBoot } from '../../support/decorator-checks.js';
 import { isInPlace } from '../../support/decorator-places.js';
 import { ScopeError } from '../../support/errors.js';
-import { type HandlerKind, isHandler } from '../../internals/nest/handlers.js';
+import { isAnyHandler } from '../../internals/nest/handlers.js';
 import { requireScopeModule } from '../../beans/requires-module.js';
 import type { Route } from '../route.js';
 
-const KINDS: readonly HandlerKind[] = ['http', 'rpc', 'ws', 'graphql'];
 const FIX = "Put it beside a route's @Body().";
 
 /** What a decorator that goes beside `@Body()` has noted about parameters. */
@@ -27,7 +26,7 @@ export class BodyParameterNotes<T> {
     checkAtBoot(prototype, (type) => {
       const isRoute = [type.prototype as object, prototype].some((each) => {
         const method: unknown = Reflect.get(each, methodName);
-        return typeof method === 'function' && KINDS.some((kind) => isHandler(kind, method));
+        return typeof method === 'function' && isAnyHandler(method);
       });
       if (isRoute) return undefined;
       const place = `${prototype.constructor.name}.${String(methodName)}()`;

@@ -1,7 +1,7 @@
 import { isScopedProxy } from '../../beans/proxy/scoped-proxy.js';
 import { isObject } from '../../support/awaitable.js';
 import { processWide } from '../../support/process-wide.js';
-import type { Method } from '../../support/wrap-method.js';
+import { copyMetadata, type Method } from '../../support/wrap-method.js';
 
 const wrappers = processWide('enhancer-wrappers', () => new WeakSet<object>());
 
@@ -32,8 +32,7 @@ export function wrapEnhancer(
   });
   // A proxy, so that the method's own properties, such as a spy's count, stay live.
   const value = new Proxy(method, { apply: (_, self, args) => Reflect.apply(wrapped, self, args) });
-  for (const key of Reflect.getMetadataKeys(method) as unknown[])
-    Reflect.defineMetadata(key, Reflect.getMetadata(key, method), value);
+  copyMetadata(method, value);
   wrappers.add(value);
   return Reflect.defineProperty(instance, name, { value, configurable: true, writable: true });
 }

@@ -1,12 +1,13 @@
 import serverless from '@codegenie/serverless-express';
 import { Controller, Get, Res, StreamableFile, UseInterceptors } from '@nestjs/common';
 import compression from 'compression';
+import { AsyncResource } from 'node:async_hooks';
 import { once } from 'node:events';
 import { createReadStream } from 'node:fs';
 import { get as httpGet } from 'node:http';
 import { Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
-import { ExceptionHandler, RequestContextHolder } from 'nestjs-spring-scopes';
+import { bindToScope, ExceptionHandler, RequestContextHolder } from 'nestjs-spring-scopes';
 import { map } from 'rxjs';
 import { expect, it } from 'vitest';
 import { boot, onBothAdapters } from '../../support/app.js';
@@ -75,6 +76,21 @@ onBothAdapters('a held response', (adapter) => {
     const { headers } = await get('/');
     expect([headers['x-commit'], headers['x-late']]).toEqual(['done', undefined]);
     expect(seen).toEqual([true, true, 'ERR_HTTP_HEADERS_SENT', false]);
+  });
+
+  it("takes a header from a callback's own bound callback", async () => {
+    const pool = new AsyncResource('pool');
+    @Controller()
+    class Bound {
+      @Get() show() {
+        hold(async () => {
+          await turns();
+          pool.runInAsyncScope(bindToScope(() => void context().response.header('x-pool', 'set')));
+        });
+      }
+    }
+    const { get } = await boot(adapter, { controllers: [Bound] });
+    expect((await get('/')).headers['x-pool']).toBe('set');
   });
 
   it('sends a value as it was returned, and commits none that cannot be serialized', async () => {

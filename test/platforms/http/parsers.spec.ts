@@ -61,14 +61,18 @@ describe.each<[string, () => object]>([
   });
 });
 
-it('runs no other middleware a second time, on Express', async () => {
-  let calls = 0;
-  const { post } = await boot('express', {
-    ...parts,
-    setup: (app) => app.use((_req: any, _res: any, next: any) => (calls++, next())),
-  });
-  expect([(await post('/echo', encoded(1), BINARY)).status, calls]).toEqual([201, 1]);
-});
+it.each([undefined, {}])(
+  'runs no other middleware again, though it sets the body to %j',
+  async (body) => {
+    let calls = 0;
+    const { post } = await boot('express', {
+      ...parts,
+      setup: (app) =>
+        app.use((req: any, _res: any, next: any) => (calls++, (req.body ??= body && {}), next())),
+    });
+    expect([(await post('/echo', encoded(1), BINARY)).status, calls]).toEqual([201, 1]);
+  },
+);
 
 it("shows a parser's verify the request as Express has it", async () => {
   const seen = new Set();
