@@ -1,9 +1,9 @@
 import type { Type } from '@nestjs/common';
 import { EventEmitter } from 'node:events';
-import { isDeepStrictEqual } from 'node:util';
 import { andThen, type Awaitable, inTurn, isObject } from '../support/awaitable.js';
 import { ScopeError } from '../support/errors.js';
 import { wrongShapeError } from '../routes/body/body-errors.js';
+import type { AddedObjects } from './added-objects.js';
 import { checkDepth, isBlank, isDictionary } from './body-filler.js';
 import { classOfObject, dataOf, type Fields, itemsOf, store } from './field-access.js';
 import { defaultFor, valueFor } from './field-value.js';
@@ -57,8 +57,8 @@ export class ArgumentFiller {
     private readonly values: SourceValues,
     private readonly claims: Claims,
     private readonly scan: PlainScan,
-    /** The values come from any pipe, and not only from a ValidationPipe, which loads nothing. */
-    private readonly afterAllPipes = false,
+    /** Left out after a ValidationPipe, which loads nothing. */
+    private readonly addedObjects?: AddedObjects,
   ) {}
 
   add(value: unknown, earlier: unknown, root: NonNullable<Visit['root']>): void {
@@ -172,7 +172,7 @@ export class ArgumentFiller {
       if (!isObject(value) || replaced.includes(key)) continue;
       const stray = loose && (loose.mayBeEmpty || !plan.objectKeys.has(key));
       const before = dataOf(earlier, key);
-      const isAdded = added || (this.afterAllPipes && isObject(earlier) && before === undefined);
+      const isAdded = added || (isObject(earlier) && before === undefined);
       this.#visits.push(
         stray
           ? { value, earlier: before, depth, child, parent, doubtful: true }
@@ -253,8 +253,15 @@ export class ArgumentFiller {
   #set(due: Due, value: unknown): void {
     const { target, keys, field } = due;
     if (value !== undefined) {
-      for (const key of keys) replace(due, key, valueFor(field, value, target[key]));
+      for (const key of keys) this.#replace(due, key, valueFor(field, value, target[key]));
     } else if (field.rule.ifMissing === 'remove') this.#clear(due);
+  }
+
+  #replace({ target, type, field, added }: Due, key: string, value: unknown): void {
+    const held = added ? target[key] : undefined;
+    if (added && held !== defaultFor(field, type, held))
+      this.addedObjects?.checkChange(type?.name ?? 'a DTO class', field.keys[0]!, held, value);
+    store(target, key, value);
   }
 
   /** Takes away what the field holds. A default is the server's, and so comes back. */
@@ -262,22 +269,9 @@ export class ArgumentFiller {
     const { target, keys, type, field } = due;
     for (const key of keys) {
       const built = target[key];
-      if (built !== undefined) replace(due, key, defaultFor(field, type, built));
+      if (built !== undefined) this.#replace(due, key, defaultFor(field, type, built));
     }
   }
-}
-
-/** To rewrite the owner of an entity that a pipe has loaded would defeat a check of it. */
-function replace({ target, type, field, added }: Due, key: string, value: unknown): void {
-  const held = added ? target[key] : undefined;
-  if (!isBlank(held) && !isDeepStrictEqual(held, value) && held !== defaultFor(field, type, held)) {
-    throw new ScopeError(
-      `A pipe has added an object of ${type?.name ?? 'a DTO class'} to the body whose "${field.rule.field}" is not the ` +
-        "server's value, and may be stored data.\nLoad it in the handler or with @Resolve(), or keep " +
-        'the rule on a DTO class of its own.',
-    );
-  }
-  store(target, key, value);
 }
 
 function firstOf(object: unknown, keys: readonly string[]): unknown {

@@ -12,6 +12,7 @@ import {
 } from '../routes/body/body-errors.js';
 import type { BodyParameter } from '../routes/body/body-parameters.js';
 import type { Route } from '../routes/route.js';
+import { AddedObjects } from './added-objects.js';
 import { ArgumentFiller } from './argument-filler.js';
 import { BodyFiller, copyOf, isFields } from './body-filler.js';
 import { classOfObject, type Fields } from './field-access.js';
@@ -137,7 +138,8 @@ export class RouteFilling {
     const { values, built } = progress;
     // An interceptor that retries runs the pipes again.
     progress.built = progress.claimsByPipe = undefined;
-    const filler = new ArgumentFiller(this.plans, values, new Claims(values), scan, true);
+    const added = new AddedObjects(context.request.body);
+    const filler = new ArgumentFiller(this.plans, values, new Claims(values), scan, added);
     for (const each of this.arguments)
       filler.add(args[each.index], built?.get(each) ?? partOf(context, each.key), each.planFor);
     return filler.run();

@@ -29,6 +29,19 @@ onBothAdapters('what a pipe builds', (adapter) => {
     expect((await post('/', { ownerId: 'bob' }, ANN)).body).toEqual({ ownerId: 'ann' });
   });
 
+  it("is filled if it is the client's data in another place", async () => {
+    const moving = { transform: (body: any) => ({ order: Object.assign(new Order(), body.data) }) };
+    @Controller()
+    class Orders {
+      @Post() place(@Body(moving) command: Command) {
+        return command;
+      }
+    }
+    const { post } = await boot(adapter, { controllers: [Orders] });
+    const { body } = await post('/', { data: { ownerId: 'bob' } }, ANN);
+    expect(body).toEqual({ order: { ownerId: 'ann' } });
+  });
+
   it("is refused, and not rewritten, if it is someone else's stored object", async () => {
     const loaded: Order[] = [];
     const loading = {

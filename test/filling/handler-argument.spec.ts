@@ -74,7 +74,7 @@ onBothAdapters("the handler's argument", (adapter) => {
     for (let level = 0; level < 6; level++) shared = Array(500).fill(shared);
     const holes = Object.assign([], { 4_000_000_000: Object.assign(new Line(), bob) });
     const { take } = await serve(adapter, Object, { transform: () => ({ shared, holes }) });
-    expect((await take({})).holes[4_000_000_000].ownerId).toBe('ann');
+    expect((await take(bob)).holes[4_000_000_000].ownerId).toBe('ann');
   });
 
   it('is one DTO, and no dictionary, where it holds null under a key of the DTO', async () => {
@@ -148,7 +148,7 @@ onBothAdapters("the handler's argument", (adapter) => {
     };
     built.self = built;
     const { take } = await serve(adapter, Object, { transform: () => built });
-    expect((await take({})).shared.ownerId).toBe('ann');
+    expect((await take(bob)).shared.ownerId).toBe('ann');
     expect([await take({}, { 'x-user': 'eve' }), shared.ownerId]).toEqual([
       expect.stringMatching(/^500/),
       'ann',
