@@ -1,4 +1,4 @@
-/** The mark of each class below. A subclass has none, and is known by its prototype alone. */
+/** The mark of each of this package's classes. A user's subclass has none, and is known by its prototype alone. */
 const brands = new Map<unknown, symbol>();
 
 /** The base of every error about scopes and their set-up. */
@@ -34,13 +34,16 @@ export class BeanNotReadyError extends ScopeError {
   override name = 'BeanNotReadyError';
 }
 
-// The keys survive a minifier, which changes the names of the classes.
-const branded = { ScopeError, ScopeNotActiveError, ScopeEndedError, BeanNotReadyError };
-for (const [name, type] of Object.entries(branded)) {
-  const brand = Symbol.for(`nestjs-spring-scopes/${name}`);
-  brands.set(type, brand);
-  Object.defineProperty(type.prototype, brand, { value: true });
+/** Marks error classes for `instanceof`. The keys survive a minifier, which changes the names of classes. */
+export function brandErrors(classes: Record<string, typeof ScopeError>): void {
+  for (const [name, type] of Object.entries(classes)) {
+    const brand = Symbol.for(`nestjs-spring-scopes/${name}`);
+    brands.set(type, brand);
+    Object.defineProperty(type.prototype, brand, { value: true });
+  }
 }
+
+brandErrors({ ScopeError, ScopeNotActiveError, ScopeEndedError, BeanNotReadyError });
 
 export const OPEN_A_SCOPE =
   'Wrap the work in runInRequestScope(), or put @WithRequestScope() on the method.';
