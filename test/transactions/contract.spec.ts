@@ -1,6 +1,7 @@
 import { describe, vi } from 'vitest';
 import { clients } from './contract/clients.js';
 import { connections } from './contract/connections.js';
+import { lookups } from './contract/lookups.js';
 import { losses } from './contract/losses.js';
 import { options } from './contract/options.js';
 import { propagation } from './contract/propagation.js';
@@ -20,6 +21,7 @@ for (const kit of KITS) {
     describe('no silent loss', () => losses(kit));
     describe('the client', () => clients(kit));
     describe('connections', () => connections(kit));
+    describe('lookups', () => lookups(kit));
     describe('tenants and applications', () => tenants(kit));
     describe('a test transaction', () => testTransactions(kit));
     describe('random trees of calls', () => randomTrees(kit));

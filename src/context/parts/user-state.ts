@@ -26,8 +26,10 @@ export class UserState {
     const frame = currentFrame();
     if (this.known || (frame?.findingUser && frame.context === context)) return this.user;
     if (this.#pending) return this.#pending;
+    // In its caller's transaction, the lookup needs no second connection from a pool that may be empty.
+    const locals = frame?.context === context ? frame.locals : undefined;
     const found = andThen(
-      runInFrame({ context, findingUser: true }, () => resolver.resolveUser(context)),
+      runInFrame({ context, locals, findingUser: true }, () => resolver.resolveUser(context)),
       (user) => {
         if (!this.known && user !== undefined && user !== null) this.set(user);
         return this.user;
