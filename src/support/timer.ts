@@ -2,7 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import { processWide } from './process-wide.js';
 
 /** Node fires a longer delay at once. */
-const LONGEST_DELAY = 2 ** 31 - 1;
+export const LONGEST_DELAY = 2 ** 31 - 1;
 
 /** Made when the package is first loaded, so what starts in it belongs to no request. */
 const startOfProcess = processWide('timers', () => new AsyncResource('ScopeTimer'));

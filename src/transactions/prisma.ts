@@ -1,4 +1,5 @@
 import type { InjectionToken } from '@nestjs/common';
+import { LONGEST_DELAY } from '../support/timer.js';
 import {
   clientFor,
   isPrismaPromise,
@@ -15,7 +16,6 @@ import type {
   TransactionDriver,
 } from './engine/transaction-adapter.js';
 import { isolationNamed, type TransactionOptions } from './engine/transaction-options.js';
-import { LONGEST_DELAY } from './engine/turns.js';
 
 /** One of Prisma's interactive transactions, or with none the client's only connection. */
 interface Connection {

@@ -1,4 +1,5 @@
 import { bindToScope } from '../../index.js';
+import { LONGEST_DELAY } from '../../support/timer.js';
 import type { Awaitable } from '../../support/awaitable.js';
 import { HeldConnection } from './held-connection.js';
 import { Participant } from './participant.js';
@@ -6,7 +7,7 @@ import { TestConnection } from './test-connection.js';
 import type { TransactionDriver } from './transaction-adapter.js';
 import { TransactionError, TransactionTimeoutError } from './transaction-errors.js';
 import { ISOLATION_IN_SQL } from './transaction-options.js';
-import { Activity, LONGEST_DELAY, Turns } from './turns.js';
+import { Activity, Turns } from './turns.js';
 import { timeoutError, type UnitSettings } from './unit.js';
 
 /** What a database needs from the application that uses it. */

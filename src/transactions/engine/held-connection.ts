@@ -1,7 +1,8 @@
 import { ignore } from '../../support/awaitable.js';
+import { LONGEST_DELAY } from '../../support/timer.js';
 import { type Dialect, DIALECTS } from './dialects.js';
 import type { TransactionDriver } from './transaction-adapter.js';
-import { type Activity, LONGEST_DELAY } from './turns.js';
+import type { Activity } from './turns.js';
 
 /** A statement may outlast its deadline by this much, so that not each needs a new limit. */
 const LIMIT_SLACK = 100;

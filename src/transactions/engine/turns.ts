@@ -1,7 +1,5 @@
+import { LONGEST_DELAY } from '../../support/timer.js';
 import { TransactionTimeoutError } from './transaction-errors.js';
-
-/** Node fires a longer delay at once. */
-export const LONGEST_DELAY = 2 ** 31 - 1;
 
 /** What goes on on one connection. Its count of statements tells a busy holder from a stuck one. */
 export class Activity {

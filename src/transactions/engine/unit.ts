@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Awaitable } from '../../support/awaitable.js';
+import { LONGEST_DELAY } from '../../support/timer.js';
 import { ALREADY_ABORTED, hasCode } from './dialects.js';
 import type { HeldConnection } from './held-connection.js';
 import {
@@ -9,7 +10,7 @@ import {
 } from './transaction-errors.js';
 import type { Isolation } from './transaction-options.js';
 import { Callbacks, type TransactionOutcome } from './transaction.js';
-import { LONGEST_DELAY, Turns } from './turns.js';
+import { Turns } from './turns.js';
 
 export interface UnitSettings {
   /** The method that begins the unit, for errors. */
