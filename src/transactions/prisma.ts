@@ -1,7 +1,7 @@
 import type { InjectionToken } from '@nestjs/common';
-import { LONGEST_DELAY } from '../support/timer.js';
 import {
   clientFor,
+  hasNestedWrites,
   isPrismaPromise,
   PRISMA_METHODS,
   type PrismaClient,
@@ -9,6 +9,7 @@ import {
   type PrismaTransactionOptions,
   transactionOf,
 } from '../internals/orm/prisma.js';
+import { LONGEST_DELAY } from '../support/timer.js';
 import { claim, ClientCheck } from './adapters/adapter-checks.js';
 import type {
   QueryRoute,
@@ -99,9 +100,13 @@ function routeRequests(client: PrismaClient, current: () => Route | undefined): 
   const send = handler.request.bind(handler);
   handler.request = (request): Promise<unknown> => {
     const route = routeOf(request.transaction, current);
-    return route
-      ? route.query(({ transaction }) => send({ ...request, transaction }))
-      : send(request);
+    if (!route) return send(request);
+    const along = (chosen: Route): Promise<unknown> =>
+      chosen.query(({ transaction }) => send({ ...request, transaction }));
+    // In a transaction, Prisma does not undo the first statements of a nested write that fails.
+    return route.inTransaction && hasNestedWrites(request)
+      ? route.transaction(along)
+      : along(route);
   };
 }
 

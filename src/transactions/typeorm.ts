@@ -3,7 +3,6 @@ import {
   DATA_SOURCE_METHODS,
   type DataSource,
   hasOneRunner,
-  PERSISTING_METHODS,
   type QueryRunner,
 } from '../internals/orm/typeorm.js';
 import { ClientCheck } from './adapters/adapter-checks.js';
@@ -13,6 +12,8 @@ import {
   routedRunners,
   routeTransactions,
 } from './adapters/typeorm-runner.js';
+import { routeSaves } from './adapters/typeorm-saves.js';
+import { isAwaitedSubscriber, serveSubscribers } from './adapters/typeorm-subscribers.js';
 import type { TransactionAdapter, TransactionDriver } from './engine/transaction-adapter.js';
 import { UnexpectedRollbackError } from './engine/transaction-errors.js';
 
@@ -26,7 +27,12 @@ export function typeOrmTransactions(token: InjectionToken): TransactionAdapter {
       if (dataSource.driver.transactionSupport === 'none')
         throw check.refusal('is on a driver without transactions');
       const driver = driverFor(dataSource);
-      hook(dataSource, current, driver.sql !== undefined);
+      // A subscriber that the holder of the only connection awaits cannot wait for its turn.
+      const unlessAwaited = (): Route | undefined => {
+        const route = current();
+        return !route?.inTransaction && isAwaitedSubscriber(dataSource) ? undefined : route;
+      };
+      hook(dataSource, driver.onlyConnection ? unlessAwaited : current, driver.sql !== undefined);
       return driver;
     },
   };
@@ -43,13 +49,22 @@ function dialectOf(dataSource: DataSource): 'postgres' | 'mysql' | 'sqlite' | un
 function driverFor(dataSource: DataSource): TransactionDriver<Connection> {
   const createRunner = dataSource.createQueryRunner.bind(dataSource);
   const dialect = dialectOf(dataSource);
-  const connect = (): Connection => ({ runner: createRunner('master'), writes: 0, exposed: false });
+  const connect = (): Connection => ({
+    runner: createRunner('master'),
+    data: {},
+    writes: 0,
+    exposed: false,
+  });
   return {
     sql: dialect && { dialect, execute: ({ runner }, statement) => runner.query(statement) },
     onlyConnection: hasOneRunner(dataSource) ? onlyConnectionOf(dataSource) : undefined,
-    async transaction(work, isolation): Promise<void> {
+    async transaction(work, isolation, afterwards): Promise<void> {
       const connection = connect();
       const { runner } = connection;
+      const restore =
+        dataSource.subscribers.length > 0
+          ? serveSubscribers(dataSource, connection, afterwards)
+          : undefined;
       try {
         await runner.startTransaction(isolation);
         await work(connection);
@@ -60,6 +75,7 @@ function driverFor(dataSource: DataSource): TransactionDriver<Connection> {
         if (runner.isTransactionActive) await runner.rollbackTransaction().catch(() => {});
         throw error;
       } finally {
+        restore?.();
         await runner.release();
       }
     },
@@ -72,6 +88,7 @@ function onlyConnectionOf({ driver }: DataSource): Connection {
     get runner(): QueryRunner {
       return driver.createQueryRunner('master');
     },
+    data: {},
     writes: 0,
     exposed: false,
   };
@@ -96,13 +113,5 @@ function hook(dataSource: DataSource, current: () => Route | undefined, savepoin
     return route ? runnerFor(route) : createRunner(mode);
   };
   routeTransactions(manager, current, runnerFor);
-  // On one connection, a subscriber that uses a repository would wait for the save that called it.
-  for (const name of PERSISTING_METHODS) {
-    const persist = manager[name];
-    manager[name] = (...args): Promise<unknown> => {
-      const route = current();
-      const work = (): Promise<unknown> => persist.apply(manager, args);
-      return route && !route.inTransaction ? route.transaction(work) : work();
-    };
-  }
+  routeSaves(manager, current);
 }

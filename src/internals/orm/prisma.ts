@@ -1,5 +1,7 @@
 // Prisma Client 6 and 7. A client is a proxy of `_originalClient`, which `$extends` clients inherit from.
 
+import { isObject } from '../../support/awaitable.js';
+
 /** What a request carries to say which transaction it belongs to. */
 export interface PrismaTransaction {
   readonly kind: 'itx' | 'batch';
@@ -8,6 +10,20 @@ export interface PrismaTransaction {
 
 export interface PrismaRequest {
   readonly transaction?: PrismaTransaction;
+  readonly args?: { readonly data?: unknown; readonly create?: unknown; readonly update?: unknown };
+}
+
+const NESTED_WRITE = /^(create|connect|disconnect|update|upsert|delete)(Many|OrCreate)?$/;
+
+/** Whether it may write through a relation. A JSON value with such a key counts too. */
+export function hasNestedWrites({ args }: PrismaRequest): boolean {
+  const isNested = (field: unknown): boolean =>
+    isObject(field) &&
+    !ArrayBuffer.isView(field) &&
+    (Array.isArray(field.set) || Object.keys(field).some((key) => NESTED_WRITE.test(key)));
+  return [args?.data, args?.create, args?.update].some(
+    (row) => isObject(row) && !Array.isArray(row) && Object.values(row).some(isNested),
+  );
 }
 
 /** It sends its request when it is first awaited, or when it is given a transaction. */

@@ -4,6 +4,10 @@ export interface QueryRunner {
   /** No runner's constructor sets it, so a subclass may make it an accessor. */
   get manager(): EntityManager;
   set manager(manager: EntityManager);
+  /** The user's own, for subscribers. The constructor sets it, and so does a `save()`, before and after. */
+  get data(): object;
+  set data(data: object);
+  broadcaster: Broadcaster;
   isReleased: boolean;
   isTransactionActive: boolean;
   connect(): Promise<unknown>;
@@ -14,6 +18,14 @@ export interface QueryRunner {
   commitTransaction(): Promise<void>;
   rollbackTransaction(): Promise<void>;
 }
+
+/** Tells subscribers of an event, with its own runner and that runner's manager. */
+export interface Broadcaster {
+  broadcast(event: string, ...args: unknown[]): Promise<void>;
+}
+
+/** A runner awaits these within `commitTransaction()` and `rollbackTransaction()`, after the statement. */
+export const END_EVENTS = new Set(['AfterTransactionCommit', 'AfterTransactionRollback']);
 
 /** These begin a transaction of their own if their runner has none, and call subscribers inside it. */
 export const PERSISTING_METHODS = ['save', 'remove', 'softRemove', 'recover'] as const;
@@ -26,6 +38,7 @@ export type EntityManager = Record<
 export interface DataSource {
   readonly options: { readonly type: string };
   readonly manager: EntityManager;
+  readonly subscribers: readonly unknown[];
   readonly driver: {
     readonly transactionSupport: 'none' | 'simple' | 'nested';
     /** A pool's driver makes a runner that has not connected yet. SQLite's gives its only one. */

@@ -8,10 +8,13 @@ import { ignore } from '../../support/awaitable.js';
 import type { QueryRoute } from '../engine/transaction-adapter.js';
 import { TransactionError } from '../engine/transaction-errors.js';
 import { isolationNamed } from '../engine/transaction-options.js';
+import { routeSaves, Save } from './typeorm-saves.js';
 
 /** A real runner, which has the connection. */
 export interface Connection {
   readonly runner: QueryRunner;
+  /** The `data` of every runner in the transaction, in which subscribers pass things to its end. */
+  data: object;
   /** How many statements may have written something. */
   writes: number;
   /** A stream or the driver's own connection was handed out, so a query may have failed unseen. */
@@ -37,6 +40,8 @@ export function routedRunners(
   class RoutedRunner extends runnerClassOf(dataSource) {
     #route: Route;
     #manager: EntityManager | undefined;
+    /** Set outside a transaction, and by a save, whose `data` its siblings must not see. */
+    #data: object | undefined;
     #writes = 0;
     readonly #ends: End[] = [];
 
@@ -51,6 +56,8 @@ export function routedRunners(
       if (this.#manager) return this.#manager;
       const manager = dataSource.createEntityManager(this);
       routeTransactions(manager, () => this.#route, runnerFor);
+      // Outside a transaction, a save starts one on this runner.
+      routeSaves(manager, () => (this.#route.inTransaction ? this.#route : undefined));
       return manager;
     }
 
@@ -58,11 +65,28 @@ export function routedRunners(
       this.#manager = manager;
     }
 
+    override get data(): object {
+      return this.#data ?? this.#route.connection?.data ?? (this.#data = {});
+    }
+
+    override set data(data: object) {
+      // The base class's constructor sets it before there is a route.
+      if (!(#route in this)) return;
+      const { connection } = this.#route;
+      const save = Save.current;
+      if (save) save.data ??= data;
+      else if (connection) connection.data = data;
+      this.#data = data === connection?.data ? undefined : data;
+    }
+
     override query(...args: unknown[]): Promise<unknown> {
+      const writes = !/^\s*SELECT\b/i.test(args[0] as string);
+      const save = writes ? Save.current : undefined;
       return this.#route.query((connection) => {
-        if (!/^\s*SELECT\b/i.test(args[0] as string)) this.#countWrite(connection);
+        if (writes) this.#countWrite(connection);
         const { runner } = connection;
         const result = runner.query(...args);
+        if (save) void result.then(() => save.noteWrite(), ignore);
         // Releasing SQLite's one runner is what makes sql.js save its file.
         return runner.isTransactionActive ? result : result.finally(() => runner.release());
       });
@@ -86,7 +110,7 @@ export function routedRunners(
     }
 
     override async startTransaction(isolation?: string): Promise<void> {
-      const begun = this.#route.inTransaction ? this.#mark(isolation) : this.#begin(isolation);
+      const begun = this.#route.inTransaction ? this.#join(isolation) : this.#begin(isolation);
       this.#ends.push(await begun);
       this.isTransactionActive = true;
     }
@@ -135,6 +159,8 @@ export function routedRunners(
         const work = (inside: Route): Promise<void> =>
           new Promise((commit, rollBack) => {
             this.#route = inside;
+            const connection = inside.connection!;
+            connection.data = Object.assign((this.#data ??= {}), connection.data);
             resolve((keep) => {
               this.#route = outside;
               if (keep) commit();
@@ -144,6 +170,17 @@ export function routedRunners(
           });
         const ended = outside.transaction(work, { isolation: isolationNamed(isolation) });
         ended.catch(reject);
+      });
+    }
+
+    /** Counts as a joined call until it is ended, so that the transaction cannot commit half of it. */
+    #join(isolation: string | undefined): Promise<End> {
+      return new Promise((resolve, reject) => {
+        const work = async (): Promise<void> => {
+          const end = await this.#mark(isolation).catch(reject);
+          if (end) await new Promise<void>((over) => resolve((keep) => end(keep).finally(over)));
+        };
+        this.#route.join("A query runner's transaction", work).catch(reject);
       });
     }
 
@@ -162,7 +199,10 @@ export function routedRunners(
           await connection.runner.query(statement);
           return connection.writes - this.#writes;
         });
-      const before = hasSavepoints ? await writesOfOthers(`SAVEPOINT ${name}`) : undefined;
+      // Even an empty query tells the transaction that this call has begun its work.
+      const before = await (hasSavepoints
+        ? writesOfOthers(`SAVEPOINT ${name}`)
+        : route.query(() => DONE));
       return async (commit) => {
         // Releasing it would also release the savepoints that other runners have made since.
         if (commit) return;

@@ -1,12 +1,13 @@
 import { bindToScope } from '../../index.js';
-import { LONGEST_DELAY } from '../../support/timer.js';
 import type { Awaitable } from '../../support/awaitable.js';
+import { LONGEST_DELAY } from '../../support/timer.js';
 import { HeldConnection } from './held-connection.js';
 import { Participant } from './participant.js';
 import { TestConnection } from './test-connection.js';
 import type { TransactionDriver } from './transaction-adapter.js';
 import { TransactionError, TransactionTimeoutError } from './transaction-errors.js';
 import { ISOLATION_IN_SQL } from './transaction-options.js';
+import { Callbacks } from './transaction.js';
 import { Activity, Turns } from './turns.js';
 import { timeoutError, type UnitSettings } from './unit.js';
 
@@ -71,9 +72,14 @@ export class Database {
         if (late) return Promise.reject(late);
         return work(new HeldConnection(connection, driver.sql, activity));
       });
+      let later: Callbacks | undefined;
+      const afterwards = (callback: () => unknown): void =>
+        void (later ??= new Callbacks()).afterCompletion.push(callback);
       const run = (): PromiseLike<unknown> =>
-        test ? test.transaction(inside) : driver.transaction(inside, isolation);
-      return turns ? turns.run(run) : run();
+        test ? test.transaction(inside) : driver.transaction(inside, isolation, afterwards);
+      return Promise.resolve(turns ? turns.run(run) : run()).finally(
+        () => later && this.#runOutside(later, settings.name),
+      );
     };
 
     // Callers that each hold a connection and wait for a second could empty the pool for ever.
@@ -83,6 +89,12 @@ export class Database {
     return timeout <= maxWait
       ? beginWithin(timeout, begin, () => timeoutError(settings))
       : beginWithin(maxWait, begin, () => noConnectionError(settings.name, maxWait));
+  }
+
+  /** A driver's callbacks know the outcome by themselves. */
+  #runOutside(callbacks: Callbacks, name: string): Promise<void> {
+    const outside = new Participant(name, this, undefined, undefined);
+    return outside.run(() => callbacks.runAfter('unknown', name));
   }
 
   #testConnection(): TestConnection | undefined {

@@ -28,6 +28,10 @@ class Route implements QueryRoute {
     return this.#user() !== undefined;
   }
 
+  get connection(): unknown {
+    return this.#user()?.unit!.held.connection;
+  }
+
   query<T>(send: (connection: unknown) => PromiseLike<T>): Promise<T> {
     const user = this.#user();
     if (!user) return this.#database.queryAlone(send);
@@ -45,6 +49,10 @@ class Route implements QueryRoute {
     const options = { ...given, propagation: database.driver.sql ? 'nested' : 'required' } as const;
     const inside = (): Awaitable<T> => work(new Route(database, Participant.innermost));
     return propagate({ name: OWN_CALL, database, options, work: inside }, this.#user());
+  }
+
+  async join<T>(name: string, work: () => Awaitable<T>): Promise<T> {
+    return propagate({ name, database: this.#database, options: {}, work }, this.#user());
   }
 
   fail(cause: unknown): void {

@@ -1,3 +1,4 @@
+import { ignore } from '../../support/awaitable.js';
 import { HeldConnection } from './held-connection.js';
 import type { TransactionDriver } from './transaction-adapter.js';
 import { endedError, TransactionError } from './transaction-errors.js';
@@ -56,7 +57,10 @@ export class TestConnection {
           this.#end = (): Promise<void> => (rollBack(ROLLBACK_AS_ASKED), over);
           resolve(new HeldConnection(connection, this.driver.sql, this.activity));
         });
-      const over = Promise.resolve(this.driver.transaction(work, undefined)).then(() => {}, reject);
+      const over = Promise.resolve(this.driver.transaction(work, undefined, ignore)).then(
+        ignore,
+        reject,
+      );
     });
   }
 }

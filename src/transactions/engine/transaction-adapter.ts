@@ -23,11 +23,13 @@ export interface TransactionDriver<Connection = unknown> {
   /**
    * Takes a connection, begins, and calls `work`. It commits if `work` resolves, rolls back if it
    * rejects, and gives the connection back. It must reject if it cannot apply `isolation`.
+   * What it gives to `afterwards` runs once the connection is free for others. A failure there is logged.
    */
   transaction(
     work: (connection: Connection) => Promise<void>,
     isolation:
       'READ UNCOMMITTED' | 'READ COMMITTED' | 'REPEATABLE READ' | 'SERIALIZABLE' | undefined,
+    afterwards: (callback: () => unknown) => void,
   ): PromiseLike<unknown>;
   /**
    * The database's SQL, and a way to run a statement. Without this, `'nested'` and `readOnly` are
@@ -47,6 +49,8 @@ export interface TransactionDriver<Connection = unknown> {
 export interface QueryRoute<Connection = unknown> {
   /** False for code that is outside any transaction, and only has to take its turn. */
   readonly inTransaction: boolean;
+  /** The transaction's connection, for state that is kept with it. Queries go through `query`. */
+  readonly connection: Connection | undefined;
   /** Calls `send` when the connection is free. It rejects if the transaction has ended. */
   query<T>(send: (connection: Connection) => PromiseLike<T>): Promise<T>;
   /** For the client's own transaction call: runs `work` in a savepoint, or else in a transaction. */
@@ -54,6 +58,11 @@ export interface QueryRoute<Connection = unknown> {
     work: (route: QueryRoute<Connection>) => Awaitable<T>,
     options?: Pick<TransactionOptions, 'isolation' | 'readOnly' | 'timeout'>,
   ): Promise<T>;
+  /**
+   * For one call of the client that sends several queries: runs `work` as a `@Transactional()` method
+   * called `name`. If it throws, or is half done at the commit, the transaction rolls back.
+   */
+  join<T>(name: string, work: () => Awaitable<T>): Promise<T>;
   /** Makes the transaction roll back, and end in an `UnexpectedRollbackError` with this cause. */
   fail(cause: unknown): void;
 }
