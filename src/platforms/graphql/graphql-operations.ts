@@ -5,6 +5,7 @@ import { currentContext, runInFrame } from '../../context/frame.js';
 import { openContext } from '../../context/open-context.js';
 import { GraphQLValue } from '../../context/parts/graphql-value.js';
 import { contextOfRequest } from '../../context/request-link.js';
+import { isUpgrade } from '../../internals/node-http.js';
 import { openInBatch } from './graphql-batch.js';
 import { tryToComplete } from '../messages/serve-message.js';
 
@@ -179,10 +180,4 @@ function end(operation: Operation): Awaitable<boolean> {
     operation.context.lifetime.handOver();
   }
   return operation.committed;
-}
-
-/** Node's own flag, since any client can put an `Upgrade` header on an ordinary request. */
-function isUpgrade(request: object): boolean {
-  const raw = (request as { raw?: object }).raw ?? request;
-  return (raw as { upgrade?: unknown }).upgrade === true;
 }
