@@ -1,22 +1,24 @@
-// Compares the built package's public API with the reports in api/. `--update` rewrites them.
+// Compares the built package's public API with the reports in api/ and with docs/reference.md.
+// `--update` rewrites them. An export or a member with no doc comment fails either way.
 import { Extractor, ExtractorConfig } from '@microsoft/api-extractor';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { checkout } from './shell.js';
+import { REFERENCE, referenceFor } from './api-reference.js';
+import { checkout, readManifest } from './shell.js';
 
 const update = process.argv.includes('--update');
-const reports = {
-  index: 'nestjs-spring-scopes',
-  redis: 'nestjs-spring-scopes-redis',
-  'transactions/index': 'nestjs-spring-scopes-transactions',
-  'transactions/typeorm': 'nestjs-spring-scopes-typeorm',
-  'transactions/prisma': 'nestjs-spring-scopes-prisma',
-  'transactions/drizzle': 'nestjs-spring-scopes-drizzle',
-};
+const manifest = readManifest(checkout);
+const entries = Object.entries(manifest.exports)
+  .filter(([, target]) => target.import)
+  .map(([path, target]) => ({
+    specifier: manifest.name + path.slice(1),
+    declarations: join(checkout, target.import.types),
+  }));
+const CHANGED = 'The public API has changed. If that is meant, run `npm run api:update`.';
 const error = { logLevel: 'error', addToApiReportFile: false };
 const none = { logLevel: 'none', addToApiReportFile: false };
 
-function configFor(entry, reportFileName) {
-  const declarations = join(checkout, `dist/esm/${entry}.d.ts`);
+function configFor(declarations, reportFileName) {
   return ExtractorConfig.prepare({
     configObjectFullPath: undefined,
     packageJsonFullPath: join(checkout, 'package.json'),
@@ -45,8 +47,6 @@ function configFor(entry, reportFileName) {
           'ae-undocumented': error,
           'ae-missing-release-tag': none,
           'ae-forgotten-export': none,
-          // It cannot follow a reference from one entry point to the other.
-          'ae-unresolved-inheritdoc-reference': none,
         },
         tsdocMessageReporting: { default: none },
       },
@@ -54,21 +54,21 @@ function configFor(entry, reportFileName) {
   });
 }
 
-/** Every export needs a doc comment. A member without one is only marked in the report. */
-function excuseMembers(message) {
-  if (message.messageId === 'ae-undocumented' && message.sourceFileColumn > 1)
-    message.logLevel = 'none';
-}
-
-for (const [entry, report] of Object.entries(reports)) {
-  const { succeeded, apiReportChanged } = Extractor.invoke(configFor(entry, report), {
+for (const { specifier, declarations } of entries) {
+  const report = specifier.replaceAll('/', '-');
+  const { succeeded, apiReportChanged } = Extractor.invoke(configFor(declarations, report), {
     localBuild: update,
-    messageCallback: excuseMembers,
     printApiReportDiff: !update,
   });
-  if (apiReportChanged && !update) {
-    console.error('The public API has changed. If that is meant, run `npm run api:update`.');
-  }
+  if (apiReportChanged && !update) console.error(CHANGED);
   console.log(`api/${report}.api.md: ${succeeded ? 'up to date' : 'failed'}`);
   if (!succeeded) process.exitCode = 1;
 }
+
+const { text, problems } = await referenceFor(entries);
+const page = join(checkout, REFERENCE);
+if (update) writeFileSync(page, text);
+else if (!existsSync(page) || readFileSync(page, 'utf8') !== text) problems.push(CHANGED);
+for (const problem of problems) console.error(problem);
+console.log(`${REFERENCE}: ${problems.length === 0 ? 'up to date' : 'failed'}`);
+if (problems.length > 0) process.exitCode = 1;

@@ -95,7 +95,9 @@ function brokenLinksIn(page, markdown) {
         .replaceAll(' ', '-'),
     );
   return [
-    ...markdown.replace(/```[\s\S]*?```/g, '').matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g),
+    ...markdown
+      .replace(/```[\s\S]*?```|`[^`\n]*`/g, '')
+      .matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g),
   ]
     .filter(([, path, anchor]) => {
       const target = path ? join(dirname(page), path) : page;
