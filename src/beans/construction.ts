@@ -140,6 +140,8 @@ function createInFrame(bean: BuiltBean, entry: BeanEntry, canWait: boolean): Awa
     context: outer?.context,
     shared: outer?.shared,
     whyNoContext: outer?.whyNoContext,
+    findingUser: outer?.findingUser,
+    completing: outer?.completing,
     locals: outer?.locals,
     building: entry,
   };
