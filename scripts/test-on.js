@@ -31,11 +31,12 @@ function copyWith(versions) {
   const manifest = shell.readManifest(cwd);
   Object.assign(manifest.devDependencies, versions);
   delete manifest.scripts.prepare;
-  delete manifest.peerDependencies;
-  shell.writeManifest(cwd, manifest);
+  shell.writeManifest(cwd, { ...manifest, peerDependencies: undefined });
   // Older Nest packages name older Fastify plugins as peers than the ones that the tests use.
   const flags = ['--legacy-peer-deps', '--ignore-scripts', '--prefer-offline', '--loglevel=error'];
   shell.run('npm', ['install', ...flags], { cwd });
+  // The command reads the supported range of Nest from it.
+  shell.writeManifest(cwd, manifest);
   for (const name of Object.keys(versions)) {
     console.log(name, shell.readManifest(join(cwd, 'node_modules', name)).version);
   }

@@ -20,9 +20,9 @@ export interface ScopeModuleOptions {
     /** The response header that carries the id. */
     header?: string;
     /** Takes the id from the same request header, if it is 1 to 128 printable ASCII characters. */
-    trustIncoming?: boolean | { trusts(this: void, request: RequestLike): boolean }['trusts'];
+    trustIncoming?: boolean | { trusts(request: RequestLike): boolean }['trusts'];
     /** Makes an id, of 1 to 128 printable ASCII characters. Outside HTTP there may be no `request`. */
-    generate?(this: void, request: RequestLike | undefined): string;
+    generate?: { make(request: RequestLike | undefined): string }['make'];
   };
   /** The token of a provider that finds the user. By default the user is `request.user`. */
   currentUser?: InjectionToken<CurrentUserResolver>;

@@ -22,7 +22,7 @@ export interface KeyedScopeOptions {
    * The current key. Anything but a non-empty string means that the scope is not active. It is asked
    * on each use; with the `currentUser` option, `context.user` is set only once it has been resolved.
    */
-  key(this: void, context: RequestContext): unknown;
+  key: { keyOf(context: RequestContext): unknown }['keyOf'];
   /** Milliseconds from a key's first use until its beans are rebuilt. By default, never. */
   ttl?: number;
   /** Milliseconds without a user until a key's beans are disposed. By default, never. */
