@@ -54,7 +54,9 @@ describe.each([false, true])('an esbuild bundle (minified: %s)', (minify) => {
   afterAll(() => rmSync(directory, { recursive: true }));
 
   it.each(['plain', 'monitored'])('serves resolvers, messages and gateways, %s', async (mode) => {
-    const { stdout, stderr } = await promisify(execFile)(process.execPath, ['app.mjs', mode], {
+    // Apollo's Express adapter calls url.parse(), which Node 24 warns of outside node_modules.
+    const args = ['--disable-warning=DEP0169', 'app.mjs', mode];
+    const { stdout, stderr } = await promisify(execFile)(process.execPath, args, {
       cwd: directory,
       env: {},
       timeout: 25_000,
