@@ -8,20 +8,31 @@ export const canPin = spawnSync('taskset', ['-c', '1', 'true']).status === 0;
 export const hasWrk = (): boolean => spawnSync('wrk', ['--version']).error === undefined;
 
 export interface Child {
+  readonly pid: number;
   ask<T>(question: string, ...args: unknown[]): Promise<T>;
   stop(): void;
+}
+
+interface ChildOptions {
+  readonly node?: string;
+  readonly core?: number;
+  readonly flags?: readonly string[];
+  /** A command that runs Node, such as valgrind. */
+  readonly under?: readonly string[];
 }
 
 /** Runs a module of this folder in a process of its own. The module calls `answer`. */
 export function startChild(
   file: string,
-  { node = process.execPath, core }: { node?: string; core?: number } = {},
+  { node = process.execPath, core, flags = [], under = [] }: ChildOptions = {},
 ): Child {
   const pin = canPin && core !== undefined ? ['taskset', '-c', String(core)] : [];
   const [command, ...args] = [
     ...pin,
+    ...under,
     node,
     '--expose-gc',
+    ...flags,
     fileURLToPath(new URL(file, import.meta.url)),
   ];
   const child = spawn(command!, args, { stdio: ['ignore', 'inherit', 'inherit', 'ipc'] });
@@ -31,6 +42,7 @@ export function startChild(
   );
   died.catch(() => {});
   return {
+    pid: child.pid!,
     async ask<T>(question: string, ...rest: unknown[]): Promise<T> {
       await Promise.race([ready, died]);
       child.send({ question, args: rest });

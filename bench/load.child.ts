@@ -35,17 +35,15 @@ async function viaWrk(
   return counts.reduce((sum, [, count]) => sum + Number(count), 0);
 }
 
-async function viaAutocannon(url: string, request: LoadRequest, seconds: number): Promise<number> {
+function viaAutocannon(url: string, request: LoadRequest, seconds: number): Promise<number> {
+  return runAutocannon({ ...request, url, duration: seconds });
+}
+
+async function runAutocannon(options: object): Promise<number> {
   const autocannon = createRequire(import.meta.url)('autocannon') as (
     options: object,
   ) => Promise<{ errors: number; non2xx: number }>;
-  const { errors, non2xx } = await autocannon({
-    ...request,
-    url,
-    connections: CONNECTIONS,
-    duration: seconds,
-    timeout: 60,
-  });
+  const { errors, non2xx } = await autocannon({ ...options, connections: CONNECTIONS, timeout: 60 });
   return errors + non2xx;
 }
 
@@ -58,4 +56,6 @@ answer({
     );
     return failures.reduce((sum, count) => sum + count, 0);
   },
+  send: (port: number, request: LoadRequest, amount: number) =>
+    runAutocannon({ ...request, url: `http://127.0.0.1:${port}/`, amount }),
 });

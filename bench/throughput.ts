@@ -1,9 +1,7 @@
-import { deepStrictEqual } from 'node:assert';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Adapter } from './apps/start-app.js';
 import { type Child, startChild } from './child.js';
-import type { LoadRequest } from './load.child.js';
-import type { Workload } from './workloads.js';
+import { checkAnswers, requestFor, type Workload } from './workloads.js';
 
 // The servers share a core, so these are seconds for each of them. A process keeps its luck with the
 // compiler for as long as it runs, so many short launches tell more than a few long ones.
@@ -22,23 +20,6 @@ export interface Throughput {
   readonly shares: Record<string, number[]>;
   /** The baseline's CPU time per request in each launch, in microseconds. */
   readonly baseline: number[];
-}
-
-const requestFor = ({ body }: Workload, tenant: string): LoadRequest =>
-  body === undefined
-    ? { method: 'GET', headers: { 'x-tenant': tenant } }
-    : { method: 'POST', body, headers: { 'x-tenant': tenant, 'content-type': 'application/json' } };
-
-async function checkAnswers(workload: Workload, variant: string, port: number): Promise<void> {
-  const check = async (tenant: string): Promise<void> => {
-    const response = await fetch(`http://127.0.0.1:${port}/`, requestFor(workload, tenant));
-    deepStrictEqual(
-      await response.json(),
-      workload.expected(tenant),
-      `"${variant}" gave a wrong answer.`,
-    );
-  };
-  await Promise.all(['a', 'b', 'c'].map(check));
 }
 
 /** All servers share one core and are loaded at once from another, so noise hits them alike. */

@@ -1,4 +1,6 @@
+import { deepStrictEqual } from 'node:assert';
 import { getApps } from './apps/get-apps.js';
+import type { LoadRequest } from './load.child.js';
 import type { Variant } from './server.child.js';
 
 export interface Workload {
@@ -10,6 +12,23 @@ export interface Workload {
   readonly queries?: boolean;
   /** The right answer for a tenant. */
   expected(tenant: string): unknown;
+}
+
+export const requestFor = ({ body }: Workload, tenant: string): LoadRequest =>
+  body === undefined
+    ? { method: 'GET', headers: { 'x-tenant': tenant } }
+    : { method: 'POST', body, headers: { 'x-tenant': tenant, 'content-type': 'application/json' } };
+
+export async function checkAnswers(workload: Workload, variant: string, port: number): Promise<void> {
+  const check = async (tenant: string): Promise<void> => {
+    const response = await fetch(`http://127.0.0.1:${port}/`, requestFor(workload, tenant));
+    deepStrictEqual(
+      await response.json(),
+      workload.expected(tenant),
+      `"${variant}" gave a wrong answer.`,
+    );
+  };
+  await Promise.all(['a', 'b', 'c'].map(check));
 }
 
 /** An order whose JSON comes as close to `size` bytes as it can from below. */

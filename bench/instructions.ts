@@ -1,0 +1,61 @@
+import { execFile } from 'node:child_process';
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import type { Adapter } from './apps/start-app.js';
+import { startChild } from './child.js';
+import { checkAnswers, requestFor, type Workload } from './workloads.js';
+
+const WARM_UP = 30_000;
+const COUNTED = 10_000;
+
+// V8 compiles and collects on the one thread, and sizes its heap by no clock, so that runs agree.
+const STEADY = [
+  '--single-threaded',
+  '--min-semi-space-size=16',
+  '--max-semi-space-size=16',
+  '--initial-old-space-size=1024',
+];
+
+/** The instructions that a warm server runs for one request, outside the kernel, by callgrind. */
+export async function countInstructions(
+  workload: Workload,
+  variant: string,
+  node: string,
+  adapter: Adapter,
+): Promise<number> {
+  const directory = mkdtempSync(join(tmpdir(), 'scopes-bench-'));
+  const file = join(directory, 'counts');
+  const server = startChild('server.child.js', {
+    node,
+    flags: STEADY,
+    under: [
+      'valgrind',
+      '--quiet',
+      '--tool=callgrind',
+      '--instr-atstart=no',
+      `--callgrind-out-file=${file}`,
+    ],
+  });
+  const loader = startChild('load.child.js');
+  const tell = (...words: string[]): Promise<unknown> =>
+    promisify(execFile)('vgdb', [`--pid=${server.pid}`, ...words]);
+  try {
+    const port = await server.ask<number>('start', adapter, variant);
+    const send = async (amount: number): Promise<void> => {
+      const failures = await loader.ask<number>('send', port, requestFor(workload, 'acme'), amount);
+      if (failures > 0) throw new Error(`${failures} requests failed under load.`);
+    };
+    await checkAnswers(workload, variant, port);
+    await send(WARM_UP);
+    await tell('instrumentation', 'on');
+    await send(COUNTED);
+    await tell('dump');
+    return Number(/^totals: (\d+)/m.exec(readFileSync(`${file}.1`, 'latin1'))![1]) / COUNTED;
+  } finally {
+    server.stop();
+    loader.stop();
+    rmSync(directory, { recursive: true });
+  }
+}
