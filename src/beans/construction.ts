@@ -55,8 +55,7 @@ function cycleError(path: readonly BeanEntry[]): ScopeError {
 }
 
 /** Records that the running construction needs the unfinished `entry`, and refuses a cycle. */
-export function waitFor(entry: BeanEntry): void {
-  const waiter = currentConstruction();
+export function waitFor(entry: BeanEntry, waiter = currentConstruction()): void {
   if (!waiter) return;
   const cycle = pathBetween(entry, waiter);
   if (cycle) throw cycleError(cycle);
@@ -83,8 +82,8 @@ export function construct(
   canWait: boolean,
   owner?: BeanEntry,
 ): void {
-  entry.parent = currentConstruction();
-  waitFor(entry);
+  const parent = (entry.parent = currentConstruction());
+  if (parent) waitFor(entry, parent);
   const previous = onStack;
   onStack = entry;
   let built: Awaitable<object>;

@@ -1,11 +1,10 @@
 import type { EventEmitter } from 'node:events';
-import type { Context } from '../../context/context.js';
 import { currentFrame, runInFrame } from '../../context/frame.js';
 import { contextOfRequest } from '../../context/request-link.js';
 import type { Method } from '../../support/wrap-method.js';
 
 export interface EventObserver {
-  /** Called after the emitter's own listeners have run. */
+  /** Called after the emitter's own listeners have run, for each event up to its `close`. */
   afterEvent(event: unknown): void;
 }
 
@@ -20,19 +19,16 @@ export function emitInContextOf(
 ): void {
   const target = emitter as unknown as { emit: Method };
   const { emit } = target;
-  target.emit = function (this: unknown, ...args: unknown[]): unknown {
+  target.emit = function (this: unknown, event: unknown, ...args: unknown[]): unknown {
     try {
-      const context = emitter.listenerCount(args[0] as string) > 0 && contextOfRequest(req);
+      const context = emitter.listenerCount(event as string) > 0 && contextOfRequest(req);
       return context && currentFrame() !== context
-        ? applyIn(context, emit, this, args)
-        : emit.apply(this, args);
+        ? runInFrame(context, emit.bind(this, event, ...args))
+        : emit.call(this, event, ...args);
     } finally {
-      observer?.afterEvent(args[0]);
+      observer?.afterEvent(event);
+      // A finished response often outlives V8's young generation, with all that it leads to.
+      if (event === 'close') observer = undefined;
     }
   };
-}
-
-/** Apart, since a closure over `args` would have V8 allocate for every event. */
-function applyIn(context: Context, emit: Method, self: unknown, args: unknown[]): unknown {
-  return runInFrame(context, () => emit.apply(self, args));
 }

@@ -13,17 +13,24 @@ export interface FastifyApp {
 interface Reply {
   readonly sent: boolean;
   readonly raw: ServerResponse;
-  then(fulfil: () => void, reject?: (error: unknown) => void): void;
+  then: Then;
 }
+
+type Then = (this: Reply, fulfil: () => void, reject?: (error: unknown) => void) => void;
 
 /**
  * Nest awaits the reply. Once the client has left, Fastify may never settle that, as on HTTP/2, and
  * the route would seem to run for ever.
  */
-function thenOrClosed(this: Reply, fulfil: () => void, reject?: (error: unknown) => void): void {
-  const fastify = Object.getPrototypeOf(this) as Reply;
-  if (this.sent) return fastify.then.call(this, fulfil, reject);
-  if (hasClosed(this.raw)) return fulfil();
+function orClosed(then: Then): Then {
+  return function (fulfil, reject): void {
+    if (this.sent) then.call(this, fulfil, reject);
+    else if (hasClosed(this.raw)) fulfil();
+    else untilSentOrClosed(this, then, fulfil, reject);
+  };
+}
+
+function untilSentOrClosed(reply: Reply, then: Then, ...[fulfil, reject]: Parameters<Then>): void {
   let settled = false;
   const once =
     <Args extends unknown[]>(settle?: (...args: Args) => void) =>
@@ -32,10 +39,10 @@ function thenOrClosed(this: Reply, fulfil: () => void, reject?: (error: unknown)
       settled = true;
       settle?.(...args);
     };
-  fastify.then.call(this, once(fulfil), reject && once(reject));
+  then.call(reply, once(fulfil), reject && once(reject));
   // The stand-in responses of serverless adapters finish, and never close.
-  this.raw.once('finish', once(fulfil));
-  (unreportedStreamOf(this.raw.req) ?? this.raw).once('close', once(fulfil));
+  reply.raw.once('finish', once(fulfil));
+  (unreportedStreamOf(reply.raw.req) ?? reply.raw).once('close', once(fulfil));
 }
 
 /** The HTTP driver for Fastify. */
@@ -48,9 +55,11 @@ export class FastifyDriver implements HttpDriver {
 
   /** By now Nest has added the hook that runs all middleware, and ours must come first. */
   mount(enter: Enter, warnings: BootWarnings): void {
+    let ours: Then | undefined;
     const hook: Enter = (request, reply, proceed) => {
-      // oxlint-disable-next-line no-thenable -- A reply is thenable already.
-      (reply as { then?: unknown }).then = thenOrClosed;
+      const { then } = reply as Reply;
+      // Each Fastify instance, and each plugin in it, has a class of replies to itself.
+      if (then !== ours) Reflect.set(Reflect.getPrototypeOf(reply)!, 'then', (ours ??= orClosed(then)));
       enter(request, reply, proceed);
     };
     if (prependOnRequest(this.app, hook)) return;

@@ -123,9 +123,10 @@ export class HttpPlatform implements ExchangeHost {
 
   /** This application's context for the request, whatever middleware or another application did. */
   #contextFor(request: unknown, response: unknown): Context {
+    const linked = contextOfRequest(request);
+    if (linked?.app === this.app) return linked;
     const context = contextIn(this.app, request);
     if (!context) return this.#open(request as RequestLike, response as object);
-    if (context === contextOfRequest(request)) return context;
     const pair = this.#driver.pairOf(request as RequestLike, response as object);
     linkRequest(pair.req, context);
     this.#sendId(context, pair);
