@@ -57,9 +57,11 @@ export class FastifyDriver implements HttpDriver {
   mount(enter: Enter, warnings: BootWarnings): void {
     let ours: Then | undefined;
     const hook: Enter = (request, reply, proceed) => {
-      const { then } = reply as Reply;
-      // Each Fastify instance, and each plugin in it, has a class of replies to itself.
-      if (then !== ours) Reflect.set(Reflect.getPrototypeOf(reply)!, 'then', (ours ??= orClosed(then)));
+      if (!ours || (reply as Reply).then !== ours) {
+        // Each Fastify instance, and each plugin in it, has a class of replies to itself.
+        const replies = Reflect.getPrototypeOf(reply) as Reply;
+        Reflect.set(replies, 'then', (ours ??= orClosed(replies.then)));
+      }
       enter(request, reply, proceed);
     };
     if (prependOnRequest(this.app, hook)) return;
