@@ -1,6 +1,6 @@
 // npm run bench -- [get] [query] [cache] [pipeline] [calls] [growth] [--node PATH]... [--adapter NAME]
-//   [--variant NAME]... [--launches N] [--chart FILE]
-import { execFileSync } from 'node:child_process';
+//   [--variant NAME]... [--launches N] [--chart FILE] [--instructions]
+import { execFileSync, spawnSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
@@ -8,6 +8,7 @@ import { ADAPTERS } from './apps/start-app.js';
 import { drawChart } from './chart.js';
 import { canPin, hasWrk } from './child.js';
 import { reportCalls, reportGrowth, type Runtime } from './costs.js';
+import { measureInstructions } from './instructions.js';
 import { median, printTable, withError } from './report.js';
 import { measureThroughput, type Throughput } from './throughput.js';
 import { startPostgres } from './transactions/postgres.js';
@@ -21,17 +22,22 @@ const { values, positionals } = parseArgs({
     variant: { type: 'string', multiple: true },
     launches: { type: 'string', default: '5' },
     chart: { type: 'string' },
+    instructions: { type: 'boolean', default: false },
   },
 });
 
 const reports = { calls: reportCalls, growth: reportGrowth };
 const allParts = [...Object.keys(workloads), ...Object.keys(reports)];
-const parts = positionals.length > 0 ? positionals : allParts;
+const countable = allParts.filter((part) => workloads[part]?.every(({ queries }) => !queries));
+const offered = values.instructions ? countable : allParts;
+const parts = positionals.length > 0 ? positionals : offered;
 const adapters = ADAPTERS.filter((adapter) => values.adapter.includes(adapter));
 const launches = Number(values.launches);
-if (parts.some((part) => !allParts.includes(part)))
-  throw new Error(`The parts are: ${allParts.join(', ')}.`);
+if (parts.some((part) => !offered.includes(part)))
+  throw new Error(`The parts are: ${offered.join(', ')}.`);
 if (adapters.length === 0) throw new Error(`The adapters are: ${ADAPTERS.join(', ')}.`);
+if (values.instructions && spawnSync('valgrind', ['--version']).error)
+  throw new Error('--instructions needs valgrind.');
 if (!Number.isInteger(launches) || launches < 1)
   throw new Error('--launches takes a whole number above 0.');
 
@@ -54,7 +60,9 @@ async function reportThroughput(workload: Workload, databaseUrl?: string): Promi
   const columns: { title: string; result: Throughput }[] = [];
   for (const { path, title } of runtimes) {
     for (const adapter of adapters) {
-      const result = await measureThroughput(workload, path, adapter, launches, databaseUrl);
+      const result = values.instructions
+        ? await measureInstructions(workload, path, adapter)
+        : await measureThroughput(workload, path, adapter, launches, databaseUrl);
       columns.push({ title: `${title} ${adapter === 'express' ? 'Express' : 'Fastify'}`, result });
     }
   }
@@ -67,7 +75,7 @@ async function reportThroughput(workload: Workload, databaseUrl?: string): Promi
         ...columns.map(({ result }) => withError(result.shares[name]!)),
       ]),
       [
-        'baseline, µs per request',
+        `baseline, ${values.instructions ? 'thousand instructions' : 'µs'} per request`,
         ...columns.map(({ result }) => median(result.baseline).toFixed(0)),
       ],
     ],
@@ -75,13 +83,17 @@ async function reportThroughput(workload: Workload, databaseUrl?: string): Promi
   if (values.chart && workload.title === 'GET') writeFileSync(values.chart, drawChart(columns));
 }
 
+const method = values.instructions
+  ? 'Instructions outside the kernel, counted by callgrind.'
+  : `Load from ${hasWrk() ? 'wrk' : 'autocannon'}. Means over launches, with their standard errors.`;
 console.log(
-  `${cpus().length} cores of ${cpus()[0]?.model}, Node ${versions.join(' and ')}. Load from ${hasWrk() ? 'wrk' : 'autocannon'}. Means over launches, with their standard errors.`,
+  `${cpus().length} cores of ${cpus()[0]?.model}, Node ${versions.join(' and ')}. ${method}`,
 );
-if (!canPin)
+if (!canPin && !values.instructions)
   console.log('Processes are not pinned (that needs taskset and two cores), so expect more noise.');
 for (const part of parts) {
-  for (const workload of workloads[part] ?? []) {
+  // Under valgrind, the large bodies would take hours.
+  for (const workload of workloads[part]?.slice(0, values.instructions ? 1 : undefined) ?? []) {
     const postgres = workload.queries ? await startPostgres() : undefined;
     await reportThroughput(chosenOf(workload), postgres?.urlOf('postgres')).finally(
       postgres?.close,

@@ -1,10 +1,11 @@
 import { execFile } from 'node:child_process';
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { availableParallelism, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import type { Adapter } from './apps/start-app.js';
 import { startChild } from './child.js';
+import { CONTROL, type Throughput } from './throughput.js';
 import { checkAnswers, requestFor, type Workload } from './workloads.js';
 
 const WARM_UP = 30_000;
@@ -17,6 +18,28 @@ const STEADY = [
   '--max-semi-space-size=16',
   '--initial-old-space-size=1024',
 ];
+
+/** Shares by instructions, in thousands. A busy machine does not change those, so every core is used. */
+export async function measureInstructions(
+  workload: Workload,
+  node: string,
+  adapter: Adapter,
+): Promise<Throughput> {
+  const [first, ...others] = workload.variants;
+  const waiting = [first!, first!, ...others].entries();
+  const counts: number[] = [];
+  const work = async (): Promise<void> => {
+    for (const [index, variant] of waiting)
+      counts[index] = await countInstructions(workload, variant, node, adapter);
+  };
+  await Promise.all(Array.from({ length: availableParallelism() }, work));
+  const [baseline, ...costs] = counts;
+  const shares = [CONTROL, ...others].map((name, index) => [name, [baseline! / costs[index]!]]);
+  return {
+    shares: Object.fromEntries(shares) as Throughput['shares'],
+    baseline: [baseline! / 1000],
+  };
+}
 
 /** The instructions that a warm server runs for one request, outside the kernel, by callgrind. */
 export async function countInstructions(

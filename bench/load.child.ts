@@ -43,7 +43,11 @@ async function runAutocannon(options: object): Promise<number> {
   const autocannon = createRequire(import.meta.url)('autocannon') as (
     options: object,
   ) => Promise<{ errors: number; non2xx: number }>;
-  const { errors, non2xx } = await autocannon({ ...options, connections: CONNECTIONS, timeout: 60 });
+  const { errors, non2xx } = await autocannon({
+    ...options,
+    connections: CONNECTIONS,
+    timeout: 60,
+  });
   return errors + non2xx;
 }
 

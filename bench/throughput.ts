@@ -4,11 +4,12 @@ import { type Child, startChild } from './child.js';
 import { checkAnswers, requestFor, type Workload } from './workloads.js';
 
 // The servers share a core, so these are seconds for each of them. A process keeps its luck with the
-// compiler for as long as it runs, so many short launches tell more than a few long ones.
-const WARM_UP = 2;
+// compiler for as long as it runs, so many short launches tell more than a few long ones. With less
+// warming up, V8 is still compiling.
+const WARM_UP = 4;
 const MEASURED = 1;
 
-const CONTROL = 'control';
+export const CONTROL = 'control';
 
 interface Usage {
   cpu: number;
@@ -16,9 +17,9 @@ interface Usage {
 }
 
 export interface Throughput {
-  /** For each variant and launch, the baseline's CPU time per request over the variant's. */
+  /** For each variant and launch, the baseline's cost per request over the variant's. */
   readonly shares: Record<string, number[]>;
-  /** The baseline's CPU time per request in each launch, in microseconds. */
+  /** The baseline's cost per request in each launch: microseconds, or thousands of instructions. */
   readonly baseline: number[];
 }
 

@@ -12,7 +12,7 @@ const NAMES: VariantName[] = [
   '@nestjs-cls/transactional',
   'by hand, in a bare AsyncLocalStorage',
 ];
-const WARM_UP = 3000;
+const WARM_UP = 15_000;
 /** Short turns, so that a change in the machine's load hits every variant alike. */
 const PER_TURN = 200;
 

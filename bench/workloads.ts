@@ -19,7 +19,11 @@ export const requestFor = ({ body }: Workload, tenant: string): LoadRequest =>
     ? { method: 'GET', headers: { 'x-tenant': tenant } }
     : { method: 'POST', body, headers: { 'x-tenant': tenant, 'content-type': 'application/json' } };
 
-export async function checkAnswers(workload: Workload, variant: string, port: number): Promise<void> {
+export async function checkAnswers(
+  workload: Workload,
+  variant: string,
+  port: number,
+): Promise<void> {
   const check = async (tenant: string): Promise<void> => {
     const response = await fetch(`http://127.0.0.1:${port}/`, requestFor(workload, tenant));
     deepStrictEqual(
