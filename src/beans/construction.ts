@@ -26,7 +26,8 @@ export interface BuiltBean extends StoredBean {
 /** The construction on the synchronous stack. One that has awaited is found through the frame. */
 let onStack: BeanEntry | undefined;
 
-function currentConstruction(): BeanEntry | undefined {
+/** The innermost instance that the running code is building. */
+export function currentConstruction(): BeanEntry | undefined {
   const entry = onStack ?? currentBeanFrame()?.building;
   return entry?.state === 'building' ? entry : undefined;
 }

@@ -35,6 +35,8 @@ export class RequestSessions {
   readonly #locks = new Map<string, Promise<void>>();
   /** The session that this request destroyed, until it is known whether a new one keeps its beans. */
   #destroyed: { id: string; taken: TakenSession } | undefined;
+  /** Settles when the destroys so far have. Their callers need not have waited for them. */
+  #destroying: Promise<unknown> | undefined;
   #responseWaits = false;
   #beanUsed = false;
 
@@ -73,7 +75,13 @@ export class RequestSessions {
   }
 
   /** The request is destroying its own session, perhaps to regenerate it. */
-  async destroy(id: string): Promise<void> {
+  destroy(id: string): Promise<void> {
+    const destroyed = this.#destroy(id);
+    this.#destroying = Promise.allSettled([this.#destroying, destroyed]);
+    return destroyed;
+  }
+
+  async #destroy(id: string): Promise<void> {
     const { backend, identity } = this.parts;
     const record = identity.recordOf(this.context.request);
     this.#makeResponseWait();
@@ -101,9 +109,13 @@ export class RequestSessions {
   }
 
   save(): Awaitable<void> {
-    return andThen(this.#moveOrDisposeDestroyed(), () =>
+    return andThen(this.#finishDestroying(), () =>
       inTurn([...this.#open.values()], (session) => session.save()),
     );
+  }
+
+  #finishDestroying(): Awaitable<void> {
+    return andThen(this.#destroying, () => this.#moveOrDisposeDestroyed());
   }
 
   #add(id: string, session: OpenSession): OpenSession {
@@ -138,7 +150,7 @@ export class RequestSessions {
       }
     });
     // For a client that left before any answer.
-    context.onComplete(() => this.#moveOrDisposeDestroyed());
+    context.onComplete(() => this.#finishDestroying());
   }
 
   /** Moves a destroyed session's beans to the new session if that kept the old one's data, or else disposes them. */

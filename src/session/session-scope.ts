@@ -1,4 +1,5 @@
 import { andThen, attempt, type Awaitable, inTurn } from '../support/awaitable.js';
+import { currentConstruction } from '../beans/construction.js';
 import { type BeanEntry, type BeanFrame, currentBeanFrame } from '../beans/store/bean-entry.js';
 import type { BeanStore } from '../beans/store/bean-store.js';
 import type { Context } from '../context/context.js';
@@ -9,7 +10,7 @@ import { logFailure } from '../support/log.js';
 import type { BeanScope } from '../beans/bean-scope.js';
 import type { Bean } from '../beans/bean.js';
 import { INSTALL_SESSIONS } from '../scopes/context-proxies.js';
-import { CorruptStateError } from './stored/bean-state.js';
+import { UnrestorableStateError } from './stored/bean-state.js';
 import { EndedKeys } from './ended-keys.js';
 import { LoadedSession } from './stored/loaded-session.js';
 import { MemorySessions } from './memory-sessions.js';
@@ -30,10 +31,11 @@ function requestContextOf(context: Context | undefined): Context | undefined {
 
 /**
  * The store of a bean that is being restored only to be disposed. Such a bean must see the other
- * beans of its own session, though it may be another user's request that ends the session.
+ * beans of its own session, though it may be another user's request that ends the session. A bean
+ * of that request which it causes to be built must not.
  */
-function disposalStoreOf(frame: BeanFrame | undefined): BeanStore | undefined {
-  const store = frame?.building?.state === 'building' ? frame.building.store : undefined;
+function disposalStore(): BeanStore | undefined {
+  const store = currentConstruction()?.store;
   return store && LoadedSession.of(store)?.forDisposal ? store : undefined;
 }
 
@@ -71,12 +73,12 @@ export class SessionBeanScope implements BeanScope {
   }
 
   isActive(frame: BeanFrame | undefined): boolean {
-    if (disposalStoreOf(frame)) return true;
+    if (disposalStore()) return true;
     return this.identity.idOf(requestContextOf(frame?.context)?.request) !== undefined;
   }
 
   storeFor(frame: BeanFrame | undefined, bean: Bean): BeanStore | undefined {
-    const disposing = disposalStoreOf(frame);
+    const disposing = disposalStore();
     if (disposing) return disposing;
     const context = requestContextOf(frame?.context);
     const id = this.identity.idOf(context?.request);
@@ -95,7 +97,7 @@ export class SessionBeanScope implements BeanScope {
     const context = requestContextOf(current);
     const id = this.identity.idOf(context?.request);
     const frame = currentBeanFrame();
-    if (!context || id === undefined || disposalStoreOf(frame)) return undefined;
+    if (!context || id === undefined || disposalStore()) return undefined;
     this.watch(context);
     const opened = this.#sessionsOf(context).prepare(id, lock || this.#isLocked(context));
     // The bean that is being built may be one of those to build ahead, and must not wait for itself.
@@ -179,7 +181,7 @@ export class SessionBeanScope implements BeanScope {
         () => bean.resolveIn(session.store()),
         (error) => {
           // The routes that could discard the state, such as the logout, must still be reachable.
-          if (!(error instanceof CorruptStateError)) throw error;
+          if (!(error instanceof UnrestorableStateError)) throw error;
           logFailure(`${bean.name} could not be restored`, error, context.id);
         },
       );

@@ -5,6 +5,7 @@ import {
   InjectRequest,
   type ObjectProvider,
   Preload,
+  RequestScope,
   runInRequestScope,
   saveSessionBeans,
   scopedProvider,
@@ -188,6 +189,60 @@ onEveryStore('the session scope', ({ adapter, store, stored }) => {
     await expect
       .poll(() => disposed)
       .toEqual([...(stored ? ['built for ann'] : []), 'disposed for ann']);
+    expect(shop.logs).toEqual([]);
+  });
+
+  it("keeps another user's beans out of the request that ends their session", async () => {
+    @SessionScope()
+    class Owner {
+      name = '';
+    }
+    @RequestScope()
+    class Author {
+      readonly name: string;
+      constructor(owner: Owner) {
+        this.name = owner.name;
+      }
+    }
+    @SessionScope()
+    class Draft {
+      readonly by: string;
+      constructor(author: Author) {
+        this.by = author.name;
+      }
+      onScopeDestroy() {}
+    }
+    const shop = await shopWith({
+      bean: Owner,
+      providers: [Author, Draft],
+      actions: {
+        add: ({ cart, item }) => ((cart.name = item), shop.app.get(Draft).by),
+        async evict() {
+          await call(shop.recordStore, 'destroy', [...shop.records.keys()][0]);
+          return [shop.app.get(Author).name];
+        },
+      },
+    });
+    await shop.customer('ann');
+    const admin = await shop.customer('admin');
+    expect(await admin.read('/do/evict')).toEqual(['admin']);
+    expect(shop.logs).toEqual([]);
+  });
+
+  it.each([true, false])('logs out with no await (a bean changed: %s)', async (changes) => {
+    const shop = await shopWith({
+      actions: {
+        bye({ cart, request }) {
+          if (changes) cart.add('b');
+          request.session.destroy(() => {});
+          return 'bye';
+        },
+      },
+    });
+    const ann = await shop.customer('a');
+    expect((await ann.copy().get('/do/bye')).status).toBe(200);
+    await expect.poll(shop.disposals).toHaveLength(1);
+    expect(await ann.read('/do/items')).toEqual([]);
     expect(shop.logs).toEqual([]);
   });
 

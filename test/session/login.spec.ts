@@ -107,6 +107,22 @@ onEveryStore('a Passport login', ({ adapter, store, stored }) => {
     expect(await ann.read('/do/me')).toEqual(['ann', 'before', 'after']);
   });
 
+  it.runIf(stored)('warns when the answer that held the cart to keep was lost', async () => {
+    const real = store()!;
+    // As a client does that sends its command again after a reconnect.
+    const take = async (key: string, endedFor: number) => (
+      await real.take(key, endedFor),
+      real.take(key, endedFor)
+    );
+    const shop = await shopWith({
+      session: { store: Object.assign(Object.create(real), { take }) },
+    });
+    const ann = await shop.customer('a');
+    await ann.get('/do/login');
+    expect(await ann.read('/do/me')).toEqual(['ann']);
+    expect(shop.logs).toEqual([expect.stringContaining('A login was to keep the beans')]);
+  });
+
   it('starts a new cart when the one to keep is gone', async () => {
     const shop = await shopWith({ actions: { end: endSessionBeans } });
     const ann = await shop.customer('a');

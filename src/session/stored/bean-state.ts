@@ -1,5 +1,5 @@
 import { ConsoleLogger, Logger } from '@nestjs/common';
-import { types } from 'node:util';
+import { isDeepStrictEqual, types } from 'node:util';
 import { ignore, isObject, isPromise } from '../../support/awaitable.js';
 import { ScopeError } from '../../support/errors.js';
 import { logFailure } from '../../support/log.js';
@@ -85,13 +85,24 @@ export class BeanState {
     const isOurs = (field: string): boolean =>
       !isObject(this.#injected.get(field)) || notes.wereInjected.includes(field);
     for (const [field, value] of Object.entries(state as object)) {
-      // A field that has since become a getter takes no value, and is no reason to fail.
-      if (field !== '__proto__' && isOurs(field)) Reflect.set(instance, field, value);
+      if (field !== '__proto__' && isOurs(field)) this.#assign(field, value);
     }
     for (const field of notes.deleted.filter(isOurs)) {
       this.#expected.add(field);
       Reflect.deleteProperty(instance, field);
     }
+  }
+
+  #assign(field: string, value: unknown): void {
+    const instance = this.#instance;
+    if (Reflect.set(instance, field, value)) return;
+    // A field that has since gone or become a getter takes no value, and is no reason to fail.
+    const own = Reflect.getOwnPropertyDescriptor(instance, field);
+    if (!own || !('value' in own) || isDeepStrictEqual(own.value, value)) return;
+    throw new UnrestorableStateError(
+      `${this.name}.${field} is read-only, so it cannot get its stored value back.\n` +
+        'Do not freeze the bean, or give it toSessionState() and fromSessionState().',
+    );
   }
 
   #watchRestoring(result: unknown): void {
@@ -125,7 +136,10 @@ export class BeanState {
   }
 }
 
-export class CorruptStateError extends ScopeError {
+/** Stored state that an instance cannot take. It is left in the store as it is. */
+export class UnrestorableStateError extends ScopeError {}
+
+export class CorruptStateError extends UnrestorableStateError {
   constructor(beanName: string, cause?: unknown) {
     super(
       `The stored state of ${beanName} in this session is corrupt, and was left as it is.\n` +

@@ -1,5 +1,6 @@
 import { deserialize, serialize } from '@ungap/structured-clone';
 import { types } from 'node:util';
+import { isObject } from '../../support/awaitable.js';
 import { quote } from '../../support/log.js';
 
 const MAX_DEPTH = 64;
@@ -15,7 +16,12 @@ export interface FieldNotes {
   readonly wereInjected: readonly string[];
 }
 
-type Row = [tag: number | string, value?: unknown, notes?: FieldNotes];
+interface Notes extends FieldNotes {
+  /** The objects without a prototype, by their places in `objectsIn()`. The library gives each one. */
+  readonly bare?: readonly number[];
+}
+
+type Row = [tag: number | string, value?: unknown, notes?: Notes];
 
 const NO_NOTES: FieldNotes = { deleted: [], wereInjected: [] };
 
@@ -28,7 +34,11 @@ const NON_FINITE = 'non-finite';
 
 export function encodeState(state: unknown, notes = NO_NOTES): string {
   const rows = serialize(state) as Row[];
-  if (notes.deleted.length + notes.wereInjected.length > 0) rows[0]![2] = notes;
+  const bare = [...objectsIn(state)].flatMap((each, place) =>
+    Reflect.getPrototypeOf(each) ? [] : place,
+  );
+  if (bare.length > 0) rows[0]![2] = { ...notes, bare };
+  else if (notes.deleted.length + notes.wereInjected.length > 0) rows[0]![2] = notes;
   const nonFinite = ([tag, value]: Row): boolean =>
     tag === 0 && typeof value === 'number' && !Number.isFinite(value);
   return JSON.stringify(rows.map((row) => (nonFinite(row) ? [NON_FINITE, String(row[1])] : row)));
@@ -41,10 +51,21 @@ export function decodeState(text: string): { state: unknown; notes: FieldNotes }
   );
   if (!rows.every((row) => Array.isArray(row) && KNOWN_TAGS.has(row[0])))
     throw new Error('It holds an unknown type.');
-  const notes = rows[0]?.[2] ?? NO_NOTES;
+  const notes: Notes = rows[0]?.[2] ?? NO_NOTES;
   if (!Array.isArray(notes.deleted) || !Array.isArray(notes.wereInjected))
     throw new Error('Its notes on fields are not lists.');
-  return { state: deserialize(rows as never), notes };
+  const state: unknown = deserialize(rows as never);
+  const objects = notes.bare ? [...objectsIn(state)] : [];
+  for (const place of notes.bare ?? []) Reflect.setPrototypeOf(objects[place]!, null);
+  return { state, notes };
+}
+
+/** Each object in a state once, in an order that a copy of it shares. */
+function objectsIn(state: unknown): Set<object> {
+  const found = new Set<object>(isObject(state) ? [state] : []);
+  for (const each of found)
+    for (const [, member] of membersOf(each) ?? []) if (isObject(member)) found.add(member);
+  return found;
 }
 
 /** Says where `value` holds something that would not come back as it is, and what. */

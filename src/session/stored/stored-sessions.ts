@@ -1,7 +1,7 @@
 import { attempt } from '../../support/awaitable.js';
 import type { Context } from '../../context/context.js';
 import { currentContext } from '../../context/frame.js';
-import { logFailure } from '../../support/log.js';
+import { logFailure, logger } from '../../support/log.js';
 import { runInRequestScope } from '../../context/running/run-in-request-scope.js';
 import type { Bean } from '../../beans/bean.js';
 import { LoadedSession } from './loaded-session.js';
@@ -12,6 +12,10 @@ import { lostRaceError, viaStore } from '../session-errors.js';
 import { endedFor, type SessionSettings } from '../session-options.js';
 
 const EMPTY: StoredSession = { ended: false, beans: new Map() };
+
+const NOTHING_TO_KEEP =
+  'A login was to keep the beans of a session that had ended, and starts without them. A parallel ' +
+  "request ended it, or the store's first answer was lost.";
 
 /** Keeps session beans as state in a `SessionBeanStore`. Each request works on its own copies. */
 export class StoredSessions implements SessionBackend {
@@ -44,6 +48,7 @@ export class StoredSessions implements SessionBackend {
       storeFor: (open) => open.store(),
       moveTo: async (newKey, open): Promise<void> => {
         if (open) (open as LoadedSession).key = newKey;
+        if (taken.ended) logger.warn(NOTHING_TO_KEEP);
         const changes = [...taken.beans].map(([name, next]) => ({
           name,
           expectedVersion: undefined,

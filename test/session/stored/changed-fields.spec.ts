@@ -3,7 +3,7 @@ import { deserialize } from '@ungap/structured-clone';
 import { SessionScope } from 'nestjs-spring-scopes';
 import { describe, expect, it } from 'vitest';
 import { hasRedis } from '../../support/redis.js';
-import { openShop } from '../shop.js';
+import { openShop, type ShopSpec } from '../shop.js';
 import { onEveryStore, useRedis } from '../stores.js';
 
 @SessionScope()
@@ -48,6 +48,41 @@ onEveryStore('a field that the constructor sets', ({ adapter, store }) => {
       expect(await ann.read(`/do/get?item=${field}`)).toEqual({ theme: 'dark' });
     },
   );
+});
+
+onEveryStore('the state of a bean', ({ adapter, store, stored }) => {
+  const shopWith = (more: ShopSpec) => openShop(adapter, { ...more, session: { store: store() } });
+
+  it('keeps a dictionary without a prototype so', async () => {
+    @SessionScope()
+    class Groups {
+      plain = {};
+      byName = Object.create(null);
+      nested = new Map([['a', [{}, Object.create(null)]]]);
+    }
+    const bare = ({ cart }: any) =>
+      [cart.plain, cart.byName, ...cart.nested.get('a')].map((each) => !('constructor' in each));
+    const ann = await (await shopWith({ bean: Groups, actions: { bare } })).customer();
+    await ann.get('/do/bare');
+    expect(await ann.read('/do/bare')).toEqual([false, true, false, true]);
+  });
+
+  it('is not dropped in silence where the bean is frozen', async () => {
+    @SessionScope()
+    class Frozen {
+      limits = { most: 5 };
+      items: string[] = [];
+      constructor() {
+        Object.freeze(this);
+      }
+    }
+    const add = ({ cart, item }: any) => (cart.items.push(item), cart.items);
+    const shop = await shopWith({ bean: Frozen, actions: { add } });
+    const ann = await shop.customer();
+    expect([await ann.read('/do/items'), await ann.read('/do/add?item=a')]).toEqual([[], ['a']]);
+    expect((await ann.get('/do/add?item=b')).status).toBe(stored ? 500 : 200);
+    expect(shop.logs).toEqual(stored ? [expect.stringContaining('Frozen.items is read-only')] : []);
+  });
 });
 
 describe.skipIf(!hasRedis)('the record of a deleted field', () => {
