@@ -41,7 +41,8 @@ class Masking {
       list[index] = this.#maskUnder(label, item, starts, depth);
       const isLabel =
         typeof item === 'string' && ((inPairs && index % 2 === 0) || item.startsWith('--'));
-      label = isLabel ? this.#asName(item) : undefined;
+      // An item such as `Cookie: a` has its value with it.
+      label = isLabel && !/:./.test(item) ? this.#asName(item) : undefined;
     }
   }
 
@@ -100,9 +101,9 @@ class Masking {
     return labels;
   }
 
-  /** Undefined for a value that could not be the name of a field. */
+  /** Undefined for a value that could not be the name of a field, as `Database:Password` can. */
   #asName(value: unknown): Name | undefined {
-    if (typeof value !== 'string' || /[=:?&]/.test(value)) return undefined;
+    if (typeof value !== 'string' || /[=?&]|:[/\s]./.test(value)) return undefined;
     const isPath = !/\s/.test(value);
     return isPath || value.length <= LONGEST_NAME ? this.names.read(value) : undefined;
   }

@@ -54,6 +54,7 @@ function unescaped(text: string): string {
 /** Rewrites the other ways of giving a name a value, so that each has `=` or `:` after the name. */
 function asAssignments(text: string): string {
   const rewritten = text
+    .replace(/(["'])\s{0,8}>(?=\s{0,64}[^\s<]|<!\[CDATA)/g, '$1 value=') // <entry key="password">x</entry>
     .replace(/<([\w:.-]{1,64})(?=[\s>])/g, ' $1= ') // <password>x</password>
     .replace(/(?<!\S)--([\w-]{1,64})(?=\s)/g, '$1=') // --password x
     .replace(/\[\s{0,8}("[^"]{1,64}")\s{0,8},/g, '$1=') // ["password", "x"]

@@ -7,6 +7,8 @@ const FORM = 'application/x-www-form-urlencoded';
 const json = JSON.stringify;
 
 const SECRET_TEXTS = [
+  `<properties><entry key="password">${S}</entry></properties>`,
+  `<entry key='db.password'><![CDATA[${S}]]></entry>`,
   `{"API Key":"${S}"}`,
   `{"Password Confirmation" : "${S}"}`,
   `{"pass\\u0077ord":"${S}"}`,
@@ -41,6 +43,10 @@ const SECRET_TEXTS = [
 ];
 
 const SECRET_SHAPES = [
+  { key: 'Database:Password', value: S },
+  [{ Name: 'custom:api_key', Value: S }],
+  { label: 'Password:', value: S },
+  { op: 'replace', path: 'urn:ietf:params:scim:schemas:core:2.0:User:password', value: S },
   { card: { number: S } },
   { cards: [{ no: S }] },
   { paymentCardDetails: { data: { number: S } } },
