@@ -32,7 +32,10 @@ interface Client {
   readonly data?: { readonly user?: unknown };
   readonly handshake?: Handshake;
   readonly request?: Handshake;
-  readonly conn?: { close(): void };
+  readonly conn?: {
+    readonly transport?: { readonly writable: boolean };
+    close(discard?: boolean): void;
+  };
   terminate?(): void;
   close?(): void;
 }
@@ -42,6 +45,9 @@ const MESSAGE: Delivery = {
   refusal: of({ event: 'exception', data: INTERNAL_ERROR }),
   senderHasLeft: ({ outcome }) => outcome.aborted,
 };
+
+/** Milliseconds that a socket.io client has at shutdown to fetch what was sent to it. */
+const LAST_POLL = 250;
 
 const HOOK: Delivery = { ...MESSAGE, kind: 'hook' };
 
@@ -108,7 +114,10 @@ export class SocketConnection {
   /** Drops the transport, as closing the server would, so that the client reconnects elsewhere. */
   drop(): void {
     const { client } = this;
-    if (client.conn) client.conn.close();
+    const { conn } = client;
+    // A polite close waits for a client that polls, which may never do so again.
+    if (conn?.transport?.writable === false) setTimeout(() => conn.close(true), LAST_POLL);
+    else if (conn) conn.close();
     else if (client.terminate) client.terminate();
     else client.close?.();
   }

@@ -248,6 +248,21 @@ describe.each<Library>(['socket.io', 'ws'])('a gateway on %s', (library) => {
     await socket.closed;
   });
 
+  it.runIf(library === 'socket.io')(
+    'does not wait for a client that has stopped polling',
+    async () => {
+      const { app, events, close, logs } = await gatewayWith({
+        connect: (peer) => peer.note('came'),
+      });
+      const url = `${await app.getUrl()}/socket.io/?EIO=4&transport=polling`;
+      const { sid } = JSON.parse((await (await fetch(url)).text()).slice(1));
+      await fetch(`${url}&sid=${sid}`, { method: 'POST', body: '40' });
+      await expect.poll(() => events).toEqual(['came 1']);
+      await close();
+      expect([events, logs]).toEqual([['came 1', 'disposed 1', 'module destroyed'], []]);
+    },
+  );
+
   it('disposes a bean that handleDisconnect is the first to use, at shutdown', async () => {
     const { connect, events, close } = await gatewayWith({
       run: () => 'ready',
