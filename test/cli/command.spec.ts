@@ -132,6 +132,24 @@ describe('a monorepo', () => {
     expect(subject.read('apps/Shop/src/app.ts')).toMatch(/@Injectable\(\) class Shop[^]*forRoot/);
   });
 
+  it("follows each application's imports by its own tsconfig", () => {
+    const own = (name: string, scope: string) => ({
+      [`apps/${name}/tsconfig.json`]: config({}, { paths: { '@/*': ['./src/*'] } }),
+      [`apps/${name}/src/main.ts`]: support.MAIN,
+      [`apps/${name}/src/source.ts`]: withImports(`@Injectable(${scope}) export class Source {}`),
+      [`apps/${name}/src/app.ts`]: withImports(`import { Source } from '@/source';
+        @Injectable() class ${name} { constructor(source: Source) {} }
+        @Module({ providers: [Source, ${name}] }) export class AppModule {}`),
+    });
+    const subject = project({
+      'tsconfig.json': undefined,
+      'src/main.ts': undefined,
+      ...own('Api', ''),
+      ...own('Worker', '{ scope: Scope.REQUEST }'),
+    });
+    expect(namesIn(subject.audit())).toEqual(['Source', 'Worker']);
+  });
+
   it('is audited in part with --project, but a shared library is not moved that way', () => {
     const subject = project(files);
     expect(namesIn(subject.audit('--project', 'apps/Shop'))).toEqual(['Shop', 'Tenant']);

@@ -144,9 +144,14 @@ describe('what would go wrong in a move', () => {
       Bound: `run() { bus.on('a', this.read.bind(this)); } read() { return this.tenant.id; }`,
       Stream: 'run() { return bus.pipe(filter(() => !this.tenant.id)); }',
       Stored: 'run() { jobs.push({ tenant: this.tenant }); }',
+      Wrapped: 'run() { jobs.push(new Entry(this.tenant)); }',
+      Local: `run() { const { tenant } = this; bus.on('a', () => tenant.id); }`,
+      Helped: 'run() { watch(this.tenant); }',
     };
     const fine = {
       Maps: 'run() { return [1].map(() => this.tenant.id); }',
+      Copies: `run() { const { id } = this.tenant; bus.on('a', () => id); }`,
+      Reads: 'run() { return [idOf(this.tenant), new Entry(this.tenant).tenant.id]; }',
       Retries: 'run() { return retry(() => this.tenant.id); }',
       Intercepts: 'run(next: any) { return next.handle().pipe(filter(() => !this.tenant.id)); }',
       Tied: `run() { bus.on('a', bindToScope(() => this.tenant.id)); }`,
@@ -154,6 +159,9 @@ describe('what would go wrong in a move', () => {
     const report = app(`import { filter } from 'rxjs';
       declare const bus: any; const jobs: unknown[] = [];
       function enqueue(job: () => unknown) { jobs.push(job); }
+      class Entry { constructor(readonly tenant: Tenant) {} }
+      const idOf = (tenant: Tenant) => tenant.id;
+      function watch(tenant: Tenant) { bus.on('a', () => tenant.id); }
       function retry(work: () => unknown) { return work(); }
       ${TENANT}${Object.entries({ ...kept, ...fine })
         .map(([name, body]) => dragged(name, body))
@@ -263,6 +271,24 @@ describe('what cannot be followed', () => {
       },
     ).audit();
     expect(subjectsOf(messagesOf(report))).toEqual(['scoped', 'absent']);
+  });
+
+  it('does not include the decorators of TypeORM, whose tokens are classes', () => {
+    const report = app(
+      `import { getEntityManagerToken, InjectDataSource, InjectRepository } from '@nestjs/typeorm';
+      import { DataSource, EntityManager, Repository } from 'typeorm';
+      @Injectable({ scope: Scope.REQUEST }) class Cats extends Repository<object> {}
+      @Injectable() class Shelter { constructor(@InjectRepository(Cats) cats: Cats) {} }
+      @Injectable() class Users { constructor(@InjectDataSource() source: DataSource) {} }
+      @Injectable() class Orders { constructor(manager: EntityManager) {} }
+      @Injectable() class Archive { constructor(@InjectDataSource('old') source: DataSource) {} }`,
+      {
+        more: `{ provide: DataSource, inject: [REQUEST], useFactory: () => ({}) },
+          { provide: getEntityManagerToken(), inject: [REQUEST], useFactory: () => ({}) }`,
+      },
+    ).audit();
+    expect(namesIn(report)).toEqual(expect.arrayContaining(['Orders', 'Shelter', 'Users']));
+    expect(namesIn(report)).not.toContain('Archive');
   });
 
   it("does not include a Mongoose model's async factory, which drags only that model's users", () => {

@@ -41,6 +41,38 @@ const cases: Record<string, Case> = {
     left: ['Import'],
     reason: 'gets a new Batch for each request',
   },
+  'a class that writes to a transient provider behind another': {
+    code: `@Injectable({ scope: Scope.TRANSIENT }) class Label { user?: string; }
+      @Injectable({ scope: Scope.TRANSIENT }) class Log { constructor(readonly label: Label) {} }
+      ${injecting('@Injectable()', 'Import', 'run() { this.log.label.user = this.tenant.id; }', ', private log: Log')}`,
+    left: ['Import'],
+    reason: 'gets a new Label for each request',
+  },
+  'all that keeps a class from becoming durable': {
+    code: `@Injectable({ scope: Scope.REQUEST, durable: true }) class Pool {}
+      ${injecting('@Injectable()', 'Cart', 'items = [];', ', pool: Pool')}`,
+    left: ['Pool', 'Cart', ...TREE],
+    reason: 'Cart would become durable',
+  },
+  'a factory whose definition also makes a singleton': {
+    code: `const repo = (name: string, source: any) =>
+      ({ provide: name, inject: [source], useFactory: (given: object) => ({ given }) });`,
+    more: `repo('ORDERS', Tenant), repo('PLANS', 'MAIN'), { provide: 'MAIN', useValue: {} }`,
+    left: ['ORDERS', ...TREE],
+    reason: 'also makes the singleton PLANS',
+  },
+  'a global filter, which Nest leaves out for a 404': {
+    code: '@Catch() class All { catch() {} }',
+    more: '{ provide: APP_FILTER, useClass: All, scope: Scope.REQUEST }',
+    left: ['All'],
+    reason: 'errors outside routes',
+  },
+  'all that a script resolves': {
+    code: `declare function getApp(): any;
+      async function seed() { return (await getApp()).select(AppModule).resolve(User); }`,
+    left: TREE,
+    reason: 'in a context of its own',
+  },
   'a logger with INQUIRER': {
     code: injecting(
       '@Injectable({ scope: Scope.TRANSIENT })',
@@ -157,9 +189,12 @@ describe('migrate makes a bean of a class whose state', () => {
     ['is in a public list', '', `readonly roles = ['guest'];`, ''],
     ['is assigned by another class', '', '', `Object.assign(this.subject, { a: 1 });`],
     ['is in a closure', '', 'private next = counter();', ''],
+    ['is a serial number', '', 'private id = ++serial;', ''],
+    ['is what a counter stood at', '', 'private id = serial;', ''],
     ['is kept by a decorator', '', '@Memoize() total() {}', ''],
   ])('%s', (_name, parameter, body, use) => {
-    const subject = app(`${TENANT}${injecting('@Injectable()', 'Subject', body, parameter)}
+    const subject = app(`let serial = 0;
+${TENANT}${injecting('@Injectable()', 'Subject', body, parameter)}
       @Injectable() class Other { constructor(private subject: Subject) {} run(map: any) { ${use} } }`);
     subject.migrate();
     expect(subject.read()).toMatch(

@@ -29,10 +29,14 @@ export function* checkLateWork(analysis: Analysis, allowsLateAccess: boolean): I
     const code = analysis.codeOf(provider);
     if (code.mentions.length === 0 && provider.scope !== 'bean' && !analysis.isProxied(provider))
       continue;
+    const captured = capturesOf(code.mentions);
     const reachedFrom = (node: TS.Node): Mention[] =>
-      code.mentionsFrom([node]).filter((each) => analysis.reachesContext(each));
+      [...code.mentionsFrom([node]), ...(captured.get(node) ?? [])].filter((each) =>
+        analysis.reachesContext(each),
+      );
     const roots = provider.type?.chain.map(({ node }) => node) ?? code.construction;
-    for (const node of [...roots.flatMap(callsAndCallbacksIn), ...code.methodValues()]) {
+    const own = [...roots.flatMap(callsAndCallbacksIn), ...code.methodValues()];
+    for (const node of new Set([...own, ...captured.keys()])) {
       const isCallback = isCallbackValue(node);
       if (!isCallback && (allowsLateAccess || !startsLateWork(node))) continue;
       const reached = reachedFrom(node);
@@ -44,6 +48,26 @@ export function* checkLateWork(analysis: Analysis, allowsLateAccess: boolean): I
       }
     }
   }
+}
+
+/** The callbacks that use an injected value through a variable or parameter of the code around them. */
+function capturesOf(mentions: readonly Mention[]): Map<TS.Node, Mention[]> {
+  const captures = new Map<TS.Node, Mention[]>();
+  for (const mention of mentions) {
+    const aroundMention = functionsAround(mention.node);
+    for (const { node } of mention.uses) {
+      // The outermost function has the value as its parameter.
+      for (const each of functionsAround(node).slice(0, -1))
+        if (syntax.isInlineFunction(each) && !aroundMention.includes(each))
+          syntax.addTo(captures, each, mention);
+    }
+  }
+  return captures;
+}
+
+function functionsAround(node: TS.Node): TS.Node[] {
+  const owner = syntax.enclosingFunction(node);
+  return owner ? [owner, ...functionsAround(owner)] : [];
 }
 
 function callsAndCallbacksIn(root: TS.Node): TS.Node[] {

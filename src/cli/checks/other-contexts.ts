@@ -24,6 +24,7 @@ export function* checkOtherContexts(analysis: Analysis): Iterable<Finding> {
     if (routes.some(({ decoration }) => decoration.package === '@nestjs/microservices'))
       messageHandlers.push(provider);
   }
+  yield* checkDurableTrees(perRequest);
   for (const provider of [...closure(messageHandlers, needsOf)].filter(injectsRequest)) {
     const message = `${provider.name} gets Nest's context of a message as REQUEST, which has another shape here.`;
     yield { provider, node: provider.node, message, keeps: [provider] };
@@ -32,6 +33,18 @@ export function* checkOtherContexts(analysis: Analysis): Iterable<Finding> {
   for (const provider of [...closure(resolvers, needsOf)].filter(injectsRequest)) {
     const message = `${provider.name} gets the GraphQL context as REQUEST.`;
     yield { provider, node: provider.node, message, needsOwnInstance: true };
+  }
+}
+
+/** Nest shares a class among a tenant's requests once all that makes it per-request is durable. */
+function* checkDurableTrees(perRequest: ReadonlySet<Provider>): Iterable<Finding> {
+  const durable = [...perRequest].filter(({ isDurable }) => isDurable);
+  const above = closure(durable, ({ dependents }) => dependents);
+  for (const provider of above) {
+    const other = needsOf(provider).find((each) => perRequest.has(each) && !above.has(each));
+    if (!other || provider.isDurable) continue;
+    const message = `${provider.name} would become durable, and be shared among users, if ${other.name} moved.`;
+    yield { provider, node: provider.node, message, keepsTreeOf: [provider] };
   }
 }
 
@@ -80,10 +93,14 @@ function* checkManualContexts({ graph, checker }: Analysis): Iterable<Finding> {
   for (const node of landmarks.callsOf('resolve', 'create')) {
     const [token, contextId] = node.arguments;
     if (!token || !syntax.isAccess(node.expression)) continue;
-    if (!isInjector(checker, node.expression.expression)) continue;
+    const receiver = node.expression.expression;
+    const isDeclared = isInjector(checker, receiver);
+    if (!isDeclared && !mayBeInjector(checker, receiver)) continue;
     const tokens = itemsOf(evaluator.evaluate(token));
     const keys = tokens.map(keyOf);
     const isComputed = keys.includes(undefined);
+    // Of a receiver whose type is not known, only `resolve(SomeProvider)` says enough.
+    if (!isDeclared && (syntax.calledName(node) !== 'resolve' || isComputed)) continue;
     const targets = isComputed
       ? [...contextual].filter((each) => mayBeToken(checker.getTypeAtLocation(token), each))
       : keys.flatMap((key) => byKey.get(key) ?? []);
@@ -111,15 +128,21 @@ function mayBeToken(type: TS.Type, provider: Provider): boolean {
   return !isName || provider.definition !== undefined;
 }
 
-/** A ModuleRef or an application, by how it is declared, which shows with no node_modules too. */
+/** A ModuleRef or an application, by its type, or with no node_modules by how it is declared. */
 function isInjector(checker: TS.TypeChecker, receiver: TS.Expression): boolean {
   const node = syntax.unwrap(receiver);
   if (/moduleRef$/i.test(node.getText())) return true;
+  const known = checker.getTypeAtLocation(node).getNonNullableType();
+  if (known.getProperty('registerRequestByContextId')) return true;
   const declaration = checker.getSymbolAtLocation(node)?.valueDeclaration;
   if (!declaration) return false;
   const { type, initializer } = declaration as Partial<TS.VariableDeclaration>;
   const text = (type ?? initializer)?.getText() ?? '';
   return RESOLVER_TYPES.test(text) || text.startsWith('await NestFactory.');
+}
+
+function mayBeInjector(checker: TS.TypeChecker, receiver: TS.Expression): boolean {
+  return (checker.getTypeAtLocation(receiver).flags & ts.TypeFlags.Any) !== 0;
 }
 
 function isOfCurrentRequest(

@@ -58,6 +58,11 @@ export function changesItself(analysis: Analysis, provider: Provider): boolean {
   return !!provider.type && [...evidenceIn(analysis, provider)].some(({ isSeen }) => isSeen);
 }
 
+/** False if an instance of the class is sure to hold nothing of its own. */
+export function mayHaveState(analysis: Analysis, provider: Provider): boolean {
+  return !!provider.type && [...evidenceIn(analysis, provider)].length > 0;
+}
+
 function* evidenceIn(analysis: Analysis, provider: Provider): Iterable<Evidence> {
   const code = analysis.codeOf(provider);
   const type = provider.type!;
@@ -184,7 +189,8 @@ function isSameEachTime(analysis: Analysis, code: ProviderCode, value: TS.Expres
   if (ts.isRegularExpressionLiteral(node)) return !/[gy]\w*$/.test(node.text.split('/').at(-1)!);
   if (ts.isNewExpression(node)) return isFrom(evaluator.evaluate(node), COMMON, 'Logger');
   if (ts.isBinaryExpression(node)) return same(node.left) && same(node.right);
-  if (ts.isPrefixUnaryExpression(node)) return same(node.operand);
+  if (ts.isPrefixUnaryExpression(node))
+    return !syntax.isWritten(node.operand) && same(node.operand);
   if (ts.isTemplateExpression(node))
     return node.templateSpans.every((each) => same(each.expression));
   if (ts.isCallExpression(node)) return readsConfig(code, node) && node.arguments.every(same);
@@ -199,7 +205,14 @@ function isSameEachTime(analysis: Analysis, code: ProviderCode, value: TS.Expres
 
 function isFixed({ graph }: Analysis, node: TS.Expression): boolean {
   const { kind } = graph.evaluator.evaluate(node);
-  return ts.isIdentifier(node) ? kind !== 'unknown' : kind === 'literal';
+  if (!ts.isIdentifier(node)) return kind === 'literal';
+  const binding = graph.evaluator.imports.bindingOf(node);
+  const variable = 'declaration' in binding && binding.declaration;
+  const mayChange =
+    variable &&
+    ts.isVariableDeclaration(variable) &&
+    !(ts.getCombinedNodeFlags(variable) & ts.NodeFlags.Const);
+  return kind !== 'unknown' && !mayChange;
 }
 
 function readsConfig({ provider }: ProviderCode, call: TS.CallExpression): boolean {

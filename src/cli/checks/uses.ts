@@ -58,7 +58,12 @@ export function usesOf(checker: TS.TypeChecker, start: TS.Node): Use[] {
       if (parent.expression === node) return add('called');
       const index = parent.arguments!.indexOf(node as TS.Expression);
       const parameter = parameterOf(checker, parent, index);
-      return parameter ? bind(parameter.name) : add(kindOfArgument(parent, index, node, isWrapped));
+      if (parameter) return bind(parameter.name);
+      add(kindOfArgument(parent, index, node, isWrapped));
+      // An instance of the project's own class holds its arguments, as a literal would.
+      return ts.isNewExpression(parent) && calleeOf(checker, parent)
+        ? onward(parent, true)
+        : undefined;
     }
     if (ts.isBinaryExpression(parent)) {
       const { kind, flowsOn } = inBinary(parent, node);
@@ -89,7 +94,7 @@ export function usesOf(checker: TS.TypeChecker, start: TS.Node): Use[] {
 /** The function that a call runs, if that is the project's own and has a body. */
 export function calleeOf(
   checker: TS.TypeChecker,
-  call: TS.CallExpression,
+  call: TS.CallExpression | TS.NewExpression,
 ): TS.FunctionLikeDeclaration | undefined {
   const callee = checker.getResolvedSignature(call)?.declaration as TS.FunctionLikeDeclaration;
   return callee?.body && isOwnFile(callee.getSourceFile()) ? callee : undefined;

@@ -1,5 +1,6 @@
 import { type TS, ts } from '../project/typescript.js';
 import type { Evaluator } from '../values/evaluator.js';
+import { resultOfCall } from '../values/library-calls.js';
 import * as values from '../values/value.js';
 import { isFrom, itemsOf, OWN_PACKAGE, propertyOf, type Value } from '../values/value.js';
 import type { ClassInfo, InjectionPoint } from './classes.js';
@@ -79,7 +80,10 @@ function tokenAt(evaluator: Evaluator, point: InjectionPoint, decoration?: Decor
   } else if (decoration.package === OWN_PACKAGE) {
     return values.library(decoration.node, OWN_PACKAGE, [decoration.name]);
   } else if (decoration.package !== COMMON) {
-    return tokenOf(decoration);
+    const { name, args, node } = decoration;
+    // The token of a repository class of the project's own is that class.
+    const own = name === 'InjectRepository' && args[0]?.kind === 'class' ? [args[0]] : [];
+    return values.either(node, [tokenOf(decoration), ...own]);
   } else if (decoration.args[0]) return decoration.args[0];
   const reference = point.node.type && referenceIn(point.node.type);
   const token = reference && evaluator.entity(reference.typeName, point.frame);
@@ -92,8 +96,8 @@ export function tokenOf(
   decoration: Pick<Decoration, 'package' | 'name' | 'args'> & { readonly node: TS.Node },
 ): values.LibraryValue {
   const getter = `get${decoration.name.slice('Inject'.length)}Token`;
-  const token = values.library(decoration.node, decoration.package, [getter]);
-  return { ...token, key: `${token.key}(${decoration.args.map(values.keyOf).join()})` };
+  const { node, args } = decoration;
+  return resultOfCall(values.library(node, decoration.package, [getter]), args, node);
 }
 
 /** The one named type in `T` or `T | undefined`. */

@@ -1,8 +1,8 @@
 import type { Analysis } from '../checks/analysis.js';
-import { changesItself } from '../checks/state.js';
+import { mayHaveState } from '../checks/state.js';
 import type { ClassInfo } from '../graph/classes.js';
 import { isResolver } from '../graph/linker.js';
-import { type Provider, realTargetsOf } from '../graph/model.js';
+import { closure, type Provider, realTargetsOf } from '../graph/model.js';
 import { addTo, hasModifier, nameOf, withWrappers } from '../project/syntax.js';
 import { type TS, ts } from '../project/typescript.js';
 import { propertyOf } from '../values/value.js';
@@ -17,16 +17,18 @@ const GLOBAL_METHODS: Partial<Record<string, string>> = {
   APP_GUARD: 'useGlobalGuards',
   APP_INTERCEPTOR: 'useGlobalInterceptors',
   APP_PIPE: 'useGlobalPipes',
-  APP_FILTER: 'useGlobalFilters',
 };
 
 /** Why a provider cannot be given some form. Each method gives the reason, or nothing if it can. */
 export class Obstacles {
   readonly #byClass = new Map<TS.Node, Provider[]>();
+  readonly #byDefinition = new Map<TS.Node, Provider[]>();
 
   constructor(private readonly analysis: Analysis) {
-    for (const each of analysis.graph.providers)
+    for (const each of analysis.graph.providers) {
       if (each.type) addTo(this.#byClass, each.type.node, each);
+      if (each.definition) addTo(this.#byDefinition, each.definition.node, each);
+    }
   }
 
   /** The providers that a scope decorator on the class applies to. */
@@ -55,10 +57,10 @@ export class Obstacles {
       : provider.scope !== 'request' || !!declarer;
     if (!isEditable || (declarer && !sites.hasPlainDecorator(declarer)))
       return `${name} gets its scope from shared options or a combined decorator.`;
-    const transient = this.#transientsOf(provider).find((each) =>
-      changesItself(this.analysis, each),
-    );
-    if (transient) return `${name} gets a new ${transient.name} for each request, which has state.`;
+    const transients = closure(this.#transientsOf(provider), (each) => this.#transientsOf(each));
+    const transient = [...transients].find((each) => mayHaveState(this.analysis, each));
+    if (transient)
+      return `${name} gets a new ${transient.name} for each request, which may have state.`;
     return this.#toReordering(provider);
   }
 
@@ -75,6 +77,8 @@ export class Obstacles {
     if (transient)
       return `As a bean it would share the transient ${transient.name} among requests.`;
     if (definition && !canWrap(provider)) return 'Its definition is not a plain object literal.';
+    const sharer = this.#singletonSharing(provider);
+    if (sharer) return `Its definition also makes the singleton ${sharer.name}.`;
     if (!type) return undefined;
     const hook = this.#memberNamesOf(type).find((each) => HOOK.test(each));
     if (hook) return 'It has a hook or disposer, which a bean would start to run or refuse.';
@@ -95,6 +99,7 @@ export class Obstacles {
     const { type, definition, scope, role, globalToken, isAlias } = provider;
     if (scope !== 'singleton' || provider.hasUnknownScope || isAlias || globalToken) return false;
     if (role === 'module' || role === 'library') return false;
+    if (this.#singletonSharing(provider)) return false;
     if (definition) return !!sites.literalOf(provider) && !propertyOf(definition, 'scope');
     if (!type || !sites.hasPlainDecorator(type)) return false;
     const hasScope = propertyOf(sites.ownDecorationOf(type)?.args[0], 'scope');
@@ -108,6 +113,8 @@ export class Obstacles {
   #toReordering(provider: Provider): string | undefined {
     const { globalToken, name } = provider;
     if (!globalToken) return undefined;
+    if (globalToken === 'APP_FILTER')
+      return `${name} would start to catch errors outside routes, such as a 404.`;
     const { applications, landmarks } = this.analysis.graph;
     const { providers } = applications.find((each) => each.providers.includes(provider)) ?? {};
     const kin = providers?.filter((each) => each.globalToken === globalToken) ?? [];
@@ -116,6 +123,12 @@ export class Obstacles {
       kin.every((each) => each === provider || !this.#isPerRequest(each)) &&
       landmarks.callsOf(GLOBAL_METHODS[globalToken]!).length === 0;
     return isLast ? undefined : `${name} would change its place among the other ${globalToken}s.`;
+  }
+
+  /** A function may make several providers from one object literal. */
+  #singletonSharing({ definition }: Provider): Provider | undefined {
+    const made = definition && this.#byDefinition.get(definition.node);
+    return made?.find((each) => !this.#isPerRequest(each));
   }
 
   #isPerRequest(provider: Provider): boolean {

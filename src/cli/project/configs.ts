@@ -76,6 +76,8 @@ function projectsOfNestCli(root: string): string[] {
 export interface Sources {
   readonly files: string[];
   readonly options: TS.CompilerOptions;
+  /** The options of each config, before they were joined. */
+  readonly ownOptions: TS.CompilerOptions[];
   /** What was wrong with the configuration, but did not stop the reading. */
   readonly notes: string[];
 }
@@ -99,7 +101,8 @@ export function readConfigs(configs: readonly string[]): Sources {
     );
   }
   const files = [...new Set(parsed.flatMap(({ fileNames }) => fileNames))];
-  return { files, options: { ...parsed[0].options, paths: joinPaths(parsed) }, notes };
+  const options = { ...parsed[0].options, paths: joinPaths(parsed) };
+  return { files, options, ownOptions: parsed.map((each) => each.options), notes };
 }
 
 function joinPaths(parsed: readonly TS.ParsedCommandLine[]): TS.MapLike<string[]> {

@@ -1,5 +1,6 @@
 import { dirname, relative } from 'node:path';
 import { readConfigs } from './configs.js';
+import { resolveByOwnConfig } from './resolution.js';
 import { type TS, ts } from './typescript.js';
 
 const TEST_FILE = /[.-](spec|test)\.[cm]?tsx?$|(^|\/)(__tests__|__mocks__)\/|^(test|tests|e2e)\//;
@@ -30,7 +31,7 @@ export class Project {
 
   constructor({ root, configs, withTests, onFile }: ProjectOptions) {
     this.root = root;
-    const { files, options: given, notes } = readConfigs(configs);
+    const { files, options: given, ownOptions, notes } = readConfigs(configs);
     this.notes = notes;
     // Without strictNullChecks a type would not show that a factory can give null.
     const options = { ...given, noEmit: true, strictNullChecks: true };
@@ -39,6 +40,7 @@ export class Project {
     const tests = [...folders].flatMap(sourcesIn).filter(isTest).filter(buildsTestingModule);
     const rootNames = [...files.filter((name) => !isTest(name)), ...new Set(tests)];
     const host = hostFor(options, (read) => onFile(read, rootNames.length));
+    resolveByOwnConfig(host, ownOptions, options);
     this.#program = ts.createProgram({ rootNames, options, host });
     this.checker = this.#program.getTypeChecker();
     const own = this.#program.getSourceFiles().filter(isOwnFile);

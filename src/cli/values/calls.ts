@@ -1,6 +1,7 @@
 import { calledName, isAccess, returnsOf, unwrap } from '../project/syntax.js';
 import { type TS, ts } from '../project/typescript.js';
 import type { Evaluator } from './evaluator.js';
+import { resultOfCall } from './library-calls.js';
 import * as values from './value.js';
 import { either, type Frame, itemsOf, literal, unknown, type Value } from './value.js';
 
@@ -134,7 +135,7 @@ function callLibrary(
   if (callee.package === values.GLOBAL) return unknown(node);
   if (callee.heir && callee.path[0] === 'ConfigurableModuleBuilder')
     return configuredModule(callee, callee.heir, first, node);
-  return { ...callee, node, args, key: `${callee.key}(${args.map(values.keyOf).join()})` };
+  return resultOfCall(callee, args, node);
 }
 
 function valuesIn(evaluator: Evaluator, owner: Value, node: TS.Node): Value {

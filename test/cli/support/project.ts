@@ -29,7 +29,8 @@ const PACKAGES = {
   '@nestjs/common': `applyDecorators Body Catch ConfigurableModuleBuilder Controller forwardRef Get Global
     Inject Injectable Logger mixin Module Optional Param ParseArrayPipe Post Query Scope SetMetadata Sse
     UseFilters UseGuards UseInterceptors BadRequestException UnauthorizedException`,
-  '@nestjs/core': 'APP_GUARD APP_INTERCEPTOR ContextIdFactory INQUIRER ModuleRef REQUEST',
+  '@nestjs/core':
+    'APP_FILTER APP_GUARD APP_INTERCEPTOR ContextIdFactory INQUIRER ModuleRef REQUEST',
   'nestjs-spring-scopes': `BodyType bindToScope fromUser InjectRequest InjectValue RequestScope
     runInBackground ScopeModule scopedProvider`,
 };
