@@ -26,16 +26,20 @@ interface Handshake {
   readonly user?: unknown;
 }
 
+/** What engine.io, under socket.io, sends a socket's packets over. */
+interface Transport {
+  readonly writable: boolean;
+  discard(): void;
+  close(): void;
+}
+
 /** What the sockets of socket.io and ws have between them. */
 interface Client {
   readonly user?: unknown;
   readonly data?: { readonly user?: unknown };
   readonly handshake?: Handshake;
   readonly request?: Handshake;
-  readonly conn?: {
-    readonly transport?: { readonly writable: boolean };
-    close(discard?: boolean): void;
-  };
+  readonly conn?: { readonly transport?: Transport; close(): void };
   terminate?(): void;
   close?(): void;
 }
@@ -116,9 +120,15 @@ export class SocketConnection {
     const { client } = this;
     const { conn } = client;
     // A polite close waits for a client that polls, which may never do so again.
-    if (conn?.transport?.writable === false) setTimeout(() => conn.close(true), LAST_POLL);
+    if (conn?.transport?.writable === false) setTimeout(() => cutOff(conn.transport), LAST_POLL);
     else if (conn) conn.close();
     else if (client.terminate) client.terminate();
     else client.close?.();
   }
+}
+
+/** Before engine.io 6.6, even `close(true)` on the socket waits for its packets to be fetched. */
+function cutOff(transport: Transport | undefined): void {
+  transport?.discard();
+  transport?.close();
 }
