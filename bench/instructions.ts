@@ -14,12 +14,13 @@ const COUNTED = 10_000;
 // V8 compiles and collects on the one thread, and sizes its heap by no clock, so that runs agree.
 const STEADY = [
   '--single-threaded',
+  '--no-memory-reducer',
   '--min-semi-space-size=16',
   '--max-semi-space-size=16',
   '--initial-old-space-size=1024',
 ];
 
-/** Shares by instructions, in thousands. A busy machine does not change those, so every core is used. */
+/** Shares by instructions, with the baseline in thousands. It runs one server on each core. */
 export async function measureInstructions(
   workload: Workload,
   node: string,
