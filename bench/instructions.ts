@@ -43,7 +43,7 @@ export async function measureInstructions(
 }
 
 /** The instructions that a warm server runs for one request, outside the kernel, by callgrind. */
-export async function countInstructions(
+async function countInstructions(
   workload: Workload,
   variant: string,
   node: string,

@@ -77,12 +77,9 @@ export class Database {
         void (later ??= new Callbacks()).afterCompletion.push(callback);
       const run = (): PromiseLike<unknown> =>
         test ? test.transaction(inside) : driver.transaction(inside, isolation, afterwards);
-      const runLater = (): Awaitable<void> => later && this.#runOutside(later, settings.name);
-      // finally() would cost each transaction two more promises.
-      return Promise.resolve(turns ? turns.run(run) : run()).then(runLater, async (error) => {
-        await runLater();
-        throw error;
-      });
+      return Promise.resolve(turns ? turns.run(run) : run()).finally(
+        () => later && this.#runOutside(later, settings.name),
+      );
     };
 
     // Callers that each hold a connection and wait for a second could empty the pool for ever.
